@@ -1,0 +1,60 @@
+"""Sparse estimation by ℓq penalties and EM when the data hide something.
+
+Only the names in `__all__` are public. They are imported on first use, so that the command
+line answers at once and a fit loads only what it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lqem._estimators.least_squares import LqRegression, lq_path
+    from lqem._estimators.regressor import SparseRegressor
+    from lqem._models.custom import CustomModel
+    from lqem._models.gaussian import Gaussian
+    from lqem._models.hidden_gain import HiddenGain
+    from lqem._models.rows import Posterior
+    from lqem._priors.lq import Lq
+    from lqem._priors.mixture import MixturePrior
+    from lqem._smoothers.states import AR1, RandomWalk
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "AR1": "_smoothers.states",
+    "CustomModel": "_models.custom",
+    "Gaussian": "_models.gaussian",
+    "HiddenGain": "_models.hidden_gain",
+    "Lq": "_priors.lq",
+    "LqRegression": "_estimators.least_squares",
+    "MixturePrior": "_priors.mixture",
+    "Posterior": "_models.rows",
+    "RandomWalk": "_smoothers.states",
+    "SparseRegressor": "_estimators.regressor",
+    "lq_path": "_estimators.least_squares",
+}
+
+__all__ = [
+    "AR1",
+    "CustomModel",
+    "Gaussian",
+    "HiddenGain",
+    "Lq",
+    "LqRegression",
+    "MixturePrior",
+    "Posterior",
+    "RandomWalk",
+    "SparseRegressor",
+    "lq_path",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lqem' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"lqem.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+"""`python -m lqem` is the `lqem` command."""
+
+from lqem._cli.app import main
+
+main()

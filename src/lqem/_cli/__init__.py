@@ -1,0 +1,1 @@
+"""The command line: arguments to table to estimator to report."""

@@ -1,0 +1,1 @@
+"""The contracts and records through which models, priors and solvers meet."""

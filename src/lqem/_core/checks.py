@@ -1,0 +1,77 @@
+"""Checks of single arguments, with errors that name the argument, its value and the cure."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from lqem._core.arrays import Array, Mask
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: str = ""
+) -> float:
+    """`value` as a float between `low` and `high`; `closed` holds "[" or "]" to admit an end."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        x = float(value)
+        if low < x < high or ("[" in closed and x == low) or ("]" in closed and x == high):
+            return x
+    span = f"{'[' if '[' in closed else '('}{low:g}, {high:g}{']' if ']' in closed else ')'}"
+    raise ValueError(f"{name} must be a number in {span}, got {value!r}.")
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an integer of at least `least`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool; a string such as "no" would otherwise count as true."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """`value`, if it is one of `options`."""
+    if isinstance(value, str) and value in options:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.")
+
+
+def reals(name: str, value: Any) -> Array:
+    """`value` as a float array of any shape, without NaN."""
+    if np.iscomplexobj(value):
+        raise ValueError(f"{name} must be real, got complex values.")
+    try:
+        values = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers, got {value!r}.") from None
+    if np.isnan(values).any():
+        raise ValueError(f"{name} must hold numbers, but it holds NaN.")
+    return values
+
+
+def one_or_each(name: str, value: Any, size: int, unit: str) -> Array:
+    """One number, or one for each of `size` rows or columns, as a vector of that size."""
+    values = reals(name, value)
+    if values.ndim == 0:
+        return np.full(size, values)
+    if values.shape != (size,):
+        raise ValueError(
+            f"{name} must be one number or one per {unit} ({size}), got shape {values.shape}."
+        )
+    return values
+
+
+def where(mask: Mask, unit: str = "row") -> str:
+    """The first true position of `mask` in words, such as "row 3 (and 2 more)"."""
+    places = np.flatnonzero(mask)
+    more = f" (and {places.size - 1} more)" if places.size > 1 else ""
+    return f"{unit} {places[0]}{more}"

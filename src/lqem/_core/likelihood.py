@@ -1,0 +1,140 @@
+"""What a model becomes once it has seen the data: an E-step, and where to start it."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index
+from lqem._core.records import Hidden
+from lqem._core.surrogate import Surrogate
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of all parameters.
+
+    `psi` holds the model's own, on scales where a unit step is moderate. `psi[0]` is always
+    the logarithm of the noise variance. The intercept belongs to the centred columns.
+    """
+
+    coef: Array
+    intercept: complex
+    psi: Array
+
+    @property
+    def noise_var(self) -> float:
+        return float(np.exp(self.psi[0]))
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """All that one E-step yields. The parts that are seldom needed are functions."""
+
+    log_likelihood: float
+    surrogate: Surrogate
+    psi_slope: Array
+    """The gradient of the log-likelihood in ψ."""
+    psi_solve: Callable[[Array], Array]
+    """Multiplies by the inverse of the complete-data information of ψ."""
+    psi_update: Callable[[Array, complex], Array]
+    """The M-step of ψ, given the new coefficients and intercept."""
+    hidden: Callable[[], Hidden | None]
+    information: Callable[[Index], Array] | None = None
+    """The observed information of (θ[cols], intercept, ψ), if it has a closed form."""
+    of_columns: float = 0.0
+    """The share of `log_likelihood` that describes X rather than y."""
+
+
+class ImpossiblePoint(FloatingPointError):
+    """The E-step cannot be done at this point; a line search should step back."""
+
+
+class Likelihood(ABC):
+    """log p(y | X, θ, ψ) for one set of data, with rows counted by `weights`."""
+
+    weights: Array
+    fit_intercept: bool
+    dtype: np.dtype[Any]
+    centre: Array
+    """What was subtracted from each column."""
+    column_scale: Array
+    """The size of each column; zero for one that can explain nothing."""
+    response_scale: float
+    psi_lower: Array
+    psi_upper: Array
+    """Bounds on ψ, equal where the user gave a value."""
+
+    hides: bool = True
+    """False if the surrogate is the likelihood itself, at fixed ψ."""
+    multimodal: bool = False
+    """True if the likelihood may have several maxima, so that every start is worth a run."""
+    blind_at_zero: bool = False
+    """True if the gradient at θ = 0 may say nothing, so that fits must begin at `starts`."""
+
+    @property
+    def n_features(self) -> int:
+        return self.centre.size
+
+    @property
+    def n_observations(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def parts(self) -> int:
+        """Real numbers in a coefficient, and in an observation."""
+        return 2 if self.dtype.kind == "c" else 1
+
+    @abstractmethod
+    def e_step(self, point: Point) -> Expectation:
+        """The log-likelihood at `point`, and the surrogate that touches it there."""
+
+    @abstractmethod
+    def point_at(self, coef: Array) -> Point:
+        """`coef`, with first guesses at the intercept and ψ that suit it."""
+
+    @abstractmethod
+    def starts(self) -> list[Point]:
+        """Rough fits with many non-zero coefficients, the most promising first."""
+
+    @abstractmethod
+    def learned(self, point: Point) -> dict[str, Any]:
+        """The attributes to set on the fitted copy of the model."""
+
+    @abstractmethod
+    def capacity(self) -> float:
+        """About how many terms would fit these data exactly."""
+
+    def column_gram(self, cols: Index) -> Array:
+        """A Gram matrix of these columns, singular if they cannot be told apart."""
+        return self.e_step(self.null()).surrogate.block(cols)
+
+    def null(self) -> Point:
+        return self.point_at(np.zeros(self.n_features, self.dtype))
+
+    def mirrors(self, point: Point) -> list[Point]:
+        """Far points that may explain the data as well as `point` does."""
+        return []
+
+    def doubts(self, point: Point) -> list[str]:
+        """Reasons not to trust a fit that ended at `point`, each with its remedy."""
+        return []
+
+    def reweighted(self, weights: Array) -> Self:
+        """The same data and scales under other row weights: a fold or a resample."""
+        other = copy.copy(self)
+        other.weights = weights * (self.weights > 0)
+        other._forget()
+        return other
+
+    def with_noise_above(self) -> Self:
+        """The same likelihood, with a given noise variance taken as a lower bound only."""
+        other = copy.copy(self)
+        other.psi_upper = np.append(np.inf, self.psi_upper[1:])
+        return other
+
+    def _forget(self) -> None:  # noqa: B027
+        """Drop whatever was cached under the former weights."""

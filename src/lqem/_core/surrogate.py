@@ -1,0 +1,102 @@
+"""What an E-step hands to a solver: a quadratic that lies above −log-likelihood.
+
+The surrogate ½θᴴBθ − Re aᴴθ is held as B and the slope a − Bθ₀ at the point θ₀ of the
+E-step. That slope is the gradient of the log-likelihood. It comes from residuals, so it
+keeps its digits where a and Bθ₀ would cancel. The intercept is already minimised out.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.gram import Gram
+
+
+class Surrogate(ABC):
+    """B and the slope at `origin`. Solvers ask for parts, so B need never be formed."""
+
+    origin: Array
+    intercept_slope: complex
+    intercept_curvature: float
+    """Zero where there is no intercept."""
+
+    @abstractmethod
+    def slope(self, cols: Index | None = None) -> Array:
+        """(a − Bθ₀)[cols]."""
+
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """The diagonal of B."""
+
+    @abstractmethod
+    def block(self, cols: Index) -> Array:
+        """B[cols, cols], as a new array."""
+
+    @abstractmethod
+    def columns(self, cols: Index) -> Array:
+        """B[:, cols]."""
+
+    @abstractmethod
+    def product(self, step: Array) -> Array:
+        """B · step."""
+
+    @abstractmethod
+    def lean(self, cols: Index) -> Array:
+        """How the best intercept follows the coefficients: it falls by leanᴴ(θ − θ₀)."""
+
+    def slope_at(self, coef: Array) -> Array:
+        """a − Bθ."""
+        step = coef - self.origin
+        return self.slope() - self.product(step) if step.any() else self.slope()
+
+    def intercept_step(self, coef: Array) -> complex:
+        """The change of intercept that is best for `coef`."""
+        if not self.intercept_curvature:
+            return 0.0
+        step = coef - self.origin
+        cols = nonzero(step)
+        own = self.intercept_slope / self.intercept_curvature
+        return own - np.vdot(self.lean(cols), step[cols])
+
+
+@dataclass
+class RowSurrogate(Surrogate):
+    """B = `precision` · G for a weighted Gram matrix G; the gradient is Xᴴ `residual`."""
+
+    origin: Array
+    gram: Gram
+    precision: float
+    residual: Array
+    intercept_slope: complex
+
+    def __post_init__(self) -> None:
+        self.intercept_curvature = self.precision * self.gram.total
+
+    @cached_property
+    def _whole_slope(self) -> Array:
+        return self.gram.design.tdot(self.residual) - self.gram.lean * self.intercept_slope
+
+    def slope(self, cols: Index | None = None) -> Array:
+        if cols is None:
+            return self._whole_slope
+        if "_whole_slope" in vars(self):
+            return self._whole_slope[cols]
+        return self.gram.design.tdot(self.residual, cols) - self.lean(cols) * self.intercept_slope
+
+    def diagonal(self) -> Array:
+        return self.precision * self.gram.diagonal
+
+    def block(self, cols: Index) -> Array:
+        return self.precision * self.gram.block(cols)
+
+    def columns(self, cols: Index) -> Array:
+        return self.precision * self.gram.columns(cols)
+
+    def product(self, step: Array) -> Array:
+        return self.precision * self.gram.product(step)
+
+    def lean(self, cols: Index) -> Array:
+        return self.gram.lean[cols]

@@ -1,0 +1,1 @@
+"""The one EM loop, over any model, prior and solver."""

@@ -1,0 +1,127 @@
+"""The EM loop: an E-step, an M-step, and Newton steps where the solver allows them."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from lqem._core.arrays import Array, abs2, nonzero
+from lqem._core.likelihood import Point
+from lqem._em.newton import Newton
+from lqem._em.problem import Problem, State
+from lqem._solvers.base import Solver
+
+
+class Status(Enum):
+    """Why the loop stopped, and what to do about it."""
+
+    CONVERGED = "converged"
+    OUT_OF_ITERATIONS = (
+        'stopped at max_iter before it converged. Raise max_iter, loosen tol, or use solver="auto"'
+    )
+    SATURATED = (
+        "stopped because it took up about as many terms as there are rows, where J has no "
+        'minimum. Raise strength, use strength="auto", or give the model its noise_var'
+    )
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop. `tol` is relative to the size of the fit."""
+
+    tol: float
+    max_iter: int
+    max_terms: float = np.inf
+
+
+@dataclass(frozen=True)
+class Run:
+    """The last state of one run, and the coefficients and J of every iterate."""
+
+    state: State
+    status: Status
+    coefs: list[Array]
+    objectives: list[float]
+
+    @property
+    def point(self) -> Point:
+        return self.state.point
+
+
+def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limits) -> Run:
+    """Lower J from `start` until it is at a local minimum, or a limit is met."""
+    state = problem.evaluate(start) if isinstance(start, Point) else problem.restate(start)
+    newton = Newton(problem) if solver.accelerated else None
+    coefs, objectives = [state.point.coef], [state.objective]
+    status, support_held, moved = Status.OUT_OF_ITERATIONS, False, np.inf
+    while len(coefs) <= limits.max_iter:
+        tol = _tolerance(state, limits.tol)
+        following = newton.step(state, tol) if newton and support_held else None
+        if following is None:
+            point = _m_step(problem, solver, state, tol)
+            asked, support_held = support_held, _same_support(problem, state.point, point)
+            moved, before = _distance(state, point), moved
+            if newton is None:
+                # Steps that shrink by a ratio r leave a distance of step / (1 − r) to go.
+                done = moved == 0 or (
+                    moved < before < np.inf and moved <= tol * (1 - moved / before)
+                )
+            elif support_held and not asked and moved <= tol:
+                continue  # a short EM step proves nothing where EM crawls
+            else:
+                done = asked and support_held and (newton.settled or moved <= tol)
+            if done:
+                status = Status.CONVERGED
+                break
+            following = problem.evaluate(point)
+        state = following
+        coefs.append(state.point.coef)
+        objectives.append(state.objective)
+        if _saturated(problem, state, limits):
+            status = Status.SATURATED
+            break
+    return Run(state, status, coefs, objectives)
+
+
+def _m_step(problem: Problem, solver: Solver, state: State, tol: float) -> Point:
+    expectation, point = state.expectation, state.point
+    coef = solver.step(expectation.surrogate, problem.penalty, tol)
+    intercept = point.intercept + expectation.surrogate.intercept_step(coef)
+    return Point(coef, intercept, problem.updated_psi(state, coef, intercept))
+
+
+def _same_support(problem: Problem, old: Point, new: Point) -> bool:
+    return np.array_equal(problem.penalty.loose(old.coef), problem.penalty.loose(new.coef))
+
+
+def _size(state: State, coef: Array) -> float:
+    """The length of a coefficient vector, in complete-data standard errors."""
+    cols = nonzero(coef)
+    return float(np.sqrt(state.expectation.surrogate.diagonal()[cols] @ abs2(coef[cols])))
+
+
+def _tolerance(state: State, tol: float) -> float:
+    """The distance that counts as none, in standard errors.
+
+    It is `tol` times the size of the fit, but a huge fit must still fix ψ and its small
+    terms, and none can do better than its own rounding error.
+    """
+    size = _size(state, state.point.coef)
+    return tol * min(max(size, 1.0), 100.0) + 1e-14 * size
+
+
+def _distance(state: State, point: Point) -> float:
+    expectation, old = state.expectation, state.point
+    intercept = (
+        expectation.surrogate.intercept_curvature * abs(point.intercept - old.intercept) ** 2
+    )
+    psi = abs(float(expectation.psi_slope @ (point.psi - old.psi)))
+    return float(np.sqrt(_size(state, point.coef - old.coef) ** 2 + intercept + psi))
+
+
+def _saturated(problem: Problem, state: State, limits: Limits) -> bool:
+    """Whether a learned noise variance has collapsed under too many terms."""
+    likelihood, point = problem.likelihood, state.point
+    if np.count_nonzero(point.coef) < limits.max_terms:
+        return False
+    return point.noise_var < 1e-6 * likelihood.response_scale**2

@@ -1,0 +1,1 @@
+"""The scikit-learn front: validation in, users' units and names out."""

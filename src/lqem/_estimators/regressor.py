@@ -1,0 +1,219 @@
+"""`SparseRegressor`: any model, prior and solver behind the scikit-learn interface."""
+
+import sys
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from lqem._core import checks
+from lqem._core.arrays import Array, abs2
+from lqem._core.likelihood import Point
+from lqem._core.model import Data, Model
+from lqem._core.penalty import Prior
+from lqem._core.records import History
+from lqem._em.loop import Status
+from lqem._estimators.fitting import Fit, Fitter
+from lqem._estimators.validation import read_coef, read_data, read_lengths, read_X
+from lqem._models.gaussian import Gaussian
+from lqem._priors.lq import Lq
+
+
+class SparseRegressor(RegressorMixin, BaseEstimator):
+    """Sparse regression when the data hide something.
+
+    Finds a local minimum of
+
+        J(θ, ψ) = −log p(y | X, θ, ψ) + strength · Σ_j w_j |θ_j|^q
+
+    where ψ are the model's own parameters. The intercept is not penalised.
+
+    Parameters
+    ----------
+    model : default Gaussian()
+        How y arises, and what is hidden.
+    prior : default Lq(q=0.5)
+    strength : float, "auto", "aic", "bic", "ebic" or "cv"
+        A number (0 is maximum likelihood), or the rule that chooses it.
+    solver : "auto", "map-em" or "ecm"
+    fit_intercept : bool
+    standardize : bool
+        Whether the penalty acts on θ_j · scale(x_j) / scale(y). Results are in the units of
+        the data either way.
+    cv : int, splitter or list of splits
+        The folds of `strength="cv"`. A number gives contiguous blocks for a time series.
+    tol : float
+        The remaining error at which a fit stops, relative to the size of the fit.
+    max_iter : int
+    zero_tol : float, optional
+        MAP-EM sets a coefficient to zero once it is this small, in the penalty's units. The
+        default is 1e-4 of its standard error.
+    n_jobs : int, optional
+        Folds fitted at a time.
+    random_state : int, optional
+        Seeds the folds and the particles.
+    verbose : bool
+        Whether each fit of the path is reported on standard error.
+
+    Attributes
+    ----------
+    coef_, intercept_ : in the units of the data.
+    support_ : boolean mask of the non-zero coefficients.
+    strength_, objective_, log_likelihood_ : the strength used, J and log p(y | X) at the fit.
+    model_, prior_ : copies with the learned values filled in.
+    hidden_ : posterior `.mean` and `.sd` of what was hidden, or None.
+    n_iter_, converged_, history_ : of the last run; `history_` has `.coef` and `.objective`.
+    path_ : `.strengths`, `.coefs` and `.scores`, or None if the strength was given.
+    """
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        prior: Prior | None = None,
+        *,
+        strength: float | str = "auto",
+        solver: str = "auto",
+        fit_intercept: bool = True,
+        standardize: bool = True,
+        cv: Any = 5,
+        tol: float = 1e-8,
+        max_iter: int = 5000,
+        zero_tol: float | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.model = model
+        self.prior = prior
+        self.strength = strength
+        self.solver = solver
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.cv = cv
+        self.tol = tol
+        self.max_iter = max_iter
+        self.zero_tol = zero_tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, coef_init: Any = None, lengths: Any = None
+    ) -> Self:
+        """Fit the model.
+
+        `sample_weight` counts rows: a weight of 2 is the row twice. `coef_init` is the start
+        when the strength is a number. `lengths` splits the rows of a state model into
+        independent records.
+        """
+        model, prior = self._parts()
+        data = self._read(model, X, y, sample_weight, lengths, reset=True)
+        likelihood = model._bind(data)
+        fitter = Fitter(self, likelihood, self._term_names(likelihood.n_features))
+        if coef_init is not None:
+            coef_init = read_coef(coef_init, likelihood.n_features, likelihood.dtype)
+        if isinstance(self.strength, str):
+            fit = fitter.by_rule(prior, self.strength, self._report)
+        else:
+            fit = fitter.at_strength(prior, self.strength, coef_init)
+        self._keep(fit, model, data)
+        return self
+
+    def predict(self, X: Any, lengths: Any = None) -> Array:
+        """The mean of the underlying response: before any clipping or quantising.
+
+        A hidden state is averaged over its prior, with k counted from 0 in each record.
+        """
+        check_is_fitted(self, "coef_")
+        model = self.model_
+        X = read_X(self, X, model._accepts, type(model).__name__, reset=False)
+        return model._predict(X, self.coef_, self.intercept_, read_lengths(lengths, X.shape[0]))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions."""
+        check_is_fitted(self, "coef_")
+        data = self._read(self.model_, X, y, sample_weight, None, reset=False)
+        missed = data.weights @ abs2(data.y - self.predict(X))
+        spread = data.weights @ abs2(data.y - np.average(data.y, weights=data.weights))
+        return float(1 - missed / spread) if spread > 0 else float(missed == 0)
+
+    def log_likelihood(
+        self, X: Any, y: Any, sample_weight: Any = None, lengths: Any = None
+    ) -> float:
+        """log p(y | X) at the fitted parameters, summed over the rows."""
+        check_is_fitted(self, "coef_")
+        data = self._read(self.model_, X, y, sample_weight, lengths, reset=False)
+        if np.iscomplexobj(self.coef_) != np.iscomplexobj(data.y):
+            raise ValueError("The data must be complex if, and only if, the fitted data were.")
+        likelihood = self.model_._bind(replace(data, fit_intercept=True, evaluating=True))
+        intercept = self.intercept_ + likelihood.centre @ self.coef_
+        expectation = likelihood.e_step(Point(self.coef_, intercept, likelihood.psi_lower))
+        return expectation.log_likelihood - expectation.of_columns
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn; `prior__q` and the like also reach a default model or prior."""
+        for name, default in (("model", Gaussian), ("prior", Lq)):
+            nested = any(key.startswith(f"{name}__") for key in params)
+            if nested and params.get(name, getattr(self, name)) is None:
+                params[name] = default()
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        accepts = (self.model if isinstance(self.model, Model) else Gaussian)._accepts
+        tags.input_tags.sparse, tags.input_tags.allow_nan = accepts.sparse, accepts.missing_x
+        return tags
+
+    def _parts(self) -> tuple[Model, Prior]:
+        model = Gaussian() if self.model is None else self.model
+        prior = Lq() if self.prior is None else self.prior
+        if not isinstance(model, Model):
+            raise TypeError(f"model must be an instance such as lqem.Gaussian(), got {model!r}.")
+        if not isinstance(prior, Prior):
+            raise TypeError(f"prior must be an instance such as lqem.Lq(q=0.5), got {prior!r}.")
+        return clone(model), clone(prior)
+
+    def _read(
+        self, model: Model, X: Any, y: Any, weights: Any, lengths: Any, *, reset: bool
+    ) -> Data:
+        owner, intercept = type(model).__name__, checks.flag("fit_intercept", self.fit_intercept)
+        X = read_X(self, X, model._accepts, owner, reset=reset)
+        data = read_data(X, y, weights, lengths, model._accepts, owner, intercept)
+        if self.random_state is None:
+            return data
+        return replace(data, seed=int(check_random_state(self.random_state).randint(2**31)))
+
+    def _term_names(self, p: int) -> list[str]:
+        names = getattr(self, "feature_names_in_", ())
+        return list(names) if len(names) == p else [f"x{j}" for j in range(p)]
+
+    def _report(self, strength: float, terms: int, score: float) -> None:
+        if self.verbose:
+            sys.stderr.write(f"strength {strength:10.4g}  terms {terms:5d}  score {score:12.2f}\n")
+
+    def _keep(self, fit: Fit, model: Model, data: Data) -> None:
+        likelihood, run = fit.problem.likelihood, fit.run
+        point, expectation = run.point, run.state.expectation
+        doubts = likelihood.doubts(point)
+        if run.status is not Status.CONVERGED:
+            doubts.insert(0, f"The fit {run.status.value}.")
+        for name, value in likelihood.learned(point).items():
+            setattr(model, name, value)
+        self.model_, self.prior_ = model, fit.prior
+        self.coef_, self.support_ = point.coef + 0.0, point.coef != 0
+        self.intercept_ = likelihood.dtype.type(
+            point.intercept - likelihood.centre @ point.coef
+        ).item()
+        self.strength_, self.path_ = float(fit.problem.penalty.strength), fit.path
+        self.objective_ = run.state.objective
+        self.log_likelihood_ = expectation.log_likelihood - expectation.of_columns
+        self.hidden_ = expectation.hidden()
+        self.history_ = History(np.array(run.coefs), np.array(run.objectives))
+        self.n_iter_, self.converged_ = len(run.coefs) - 1, not doubts
+        for doubt in doubts:
+            warnings.warn(doubt, ConvergenceWarning, stacklevel=3)

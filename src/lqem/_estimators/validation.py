@@ -1,0 +1,179 @@
+"""Users' arrays in, clean arrays out. Nothing below this layer checks them again."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+from sklearn.utils.validation import column_or_1d, validate_data
+
+from lqem._core import checks
+from lqem._core.arrays import Array, Index
+from lqem._core.model import Accepts, Data
+
+LARGEST, SMALLEST = 1e60, 1e-60
+"""Beyond these sizes, products of four values would leave the range of a double."""
+
+
+def read_X(estimator: Any, X: Any, accepts: Accepts, owner: str, *, reset: bool) -> Any:
+    """X as float64 or complex128; `reset` records its column names, and otherwise checks them."""
+    matrix = _numeric(X, "X", accepts, owner, accept_sparse="csc", ensure_2d=True)
+    if estimator is not None:
+        validate_data(
+            estimator, X if hasattr(X, "shape") else matrix, skip_check_array=True, reset=reset
+        )
+    if sparse.issparse(matrix) and not accepts.sparse:
+        raise TypeError(f"{owner} does not take sparse X: pass X.toarray().")
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    if not _moderate(values):
+        _refuse_values(matrix, accepts, owner)
+    return matrix
+
+
+def read_data(
+    X: Any, y: Any, sample_weight: Any, lengths: Any, accepts: Accepts, owner: str, intercept: bool
+) -> Data:
+    """Everything that belongs to the rows of an X that `read_X` has returned."""
+    n = X.shape[0]
+    y, weights = _read_y(y, n, accepts, owner), _read_weights(sample_weight, n)
+    if accepts.missing_y and np.isnan(y).any():
+        weights = np.where(np.isnan(y), 0.0, weights)
+        y = np.where(np.isnan(y), 0, y)
+        if not weights.any():
+            raise ValueError("y is NaN in every row that has any weight.")
+    if np.iscomplexobj(X) or np.iscomplexobj(y):
+        X, y = X.astype(np.complex128, copy=False), y.astype(np.complex128, copy=False)
+    return Data(X, y, weights, read_lengths(lengths, n), intercept)
+
+
+def read_lengths(lengths: Any, n: int) -> Index:
+    if lengths is None:
+        return np.array([n])
+    sizes = checks.reals("lengths", lengths)
+    if sizes.ndim != 1 or (sizes < 1).any() or (sizes != np.round(sizes)).any():
+        raise ValueError(f"lengths must be a list of positive integers, got {lengths!r}.")
+    if sizes.sum() != n:
+        raise ValueError(
+            f"lengths must add up to the {n} rows of X, but it adds up to {sizes.sum():g}."
+        )
+    return sizes.astype(np.intp)
+
+
+def read_coef(coef: Any, p: int, dtype: np.dtype[Any]) -> Array:
+    values = np.asarray(coef)
+    if values.shape != (p,):
+        raise ValueError(f"coef_init must have shape ({p},), one per term, got {values.shape}.")
+    if np.iscomplexobj(values) and dtype.kind != "c":
+        raise ValueError("coef_init is complex, but the data are real.")
+    values = values.astype(dtype)
+    if not np.isfinite(values).all():
+        raise ValueError("coef_init contains NaN or infinity.")
+    return values
+
+
+def _numeric(values: Any, name: str, accepts: Accepts, owner: str, **options: Any) -> Any:
+    def convert(part: Any) -> Any:
+        return check_array(
+            part, dtype=np.float64, ensure_all_finite=False, input_name=name, **options
+        )
+
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    if not hasattr(values, "dtype") and not hasattr(values, "dtypes"):
+        values = np.asarray(values)
+    kinds = [values.dtype] if hasattr(values, "dtype") else list(values.dtypes)
+    if any(getattr(kind, "kind", "") in ("M", "m") for kind in kinds):
+        raise ValueError(f"{name} holds dates or durations: turn them into numbers first.")
+    if not any(getattr(kind, "kind", "") == "c" for kind in kinds):
+        return convert(values)
+    if not accepts.complex:
+        raise ValueError(
+            f"Complex data not supported by {owner}, and {name} is complex. Use SparseRegressor "
+            "with Gaussian, Quantized or a state model."
+        )
+    if sparse.issparse(values):
+        return sparse.csc_array(values, dtype=np.complex128)
+    values = np.asarray(values, dtype=np.complex128)
+    convert(values.real)  # for its checks of shape
+    return values
+
+
+def _moderate(values: Array) -> bool:
+    """Whether all values are finite and of usable size. One pass, and no temporary."""
+    flat = values.ravel(order="K") if values.flags.forc else values
+    with np.errstate(all="ignore"):
+        squares = np.vdot(flat, flat).real if flat.ndim == 1 else np.abs(flat).max() ** 2
+    return bool(squares < LARGEST**2)
+
+
+def _refuse_values(X: Any, accepts: Accepts, owner: str) -> None:
+    def place(bad: Array) -> str:
+        row, col = (
+            (cells.row[bad][0], cells.col[bad][0]) if cells is not None else np.argwhere(bad)[0]
+        )
+        return f"row {row}, column {col}"
+
+    cells = X.tocoo() if sparse.issparse(X) else None
+    values = X if cells is None else cells.data
+    if not accepts.missing_x and np.isnan(values).any():
+        raise ValueError(
+            f"X contains NaN at {place(np.isnan(values))}, which {owner} does not accept. "
+            "For missing cells use SparseRegressor(MissingCovariates())."
+        )
+    if np.isinf(values).any():
+        raise ValueError(f"X contains infinity at {place(np.isinf(values))}.")
+    if (np.abs(values) > LARGEST).any():
+        raise ValueError(f"X exceeds {LARGEST:g} at {place(np.abs(values) > LARGEST)}: rescale it.")
+
+
+def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
+    if y is None:
+        raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
+    if np.isscalar(y):
+        raise ValueError(f"y must have one value per row of X, got the single value {y!r}.")
+    y = _numeric(y, "y", accepts, owner, ensure_2d=False)
+    if accepts.bounds:
+        if y.ndim != 2 or y.shape[1] != 2:
+            raise ValueError(
+                f"{owner} needs y of shape (n, 2), the bounds of each row, got {y.shape}."
+            )
+    elif y.ndim != 1:
+        if y.shape[1] != 1:
+            hint = " For a pair of bounds per row use the model Interval()." * (y.shape[1] == 2)
+            raise ValueError(f"y must have one value per row, got shape {y.shape}.{hint}")
+        column_or_1d(y.real, warn=True)
+        y = y[:, 0]
+    if len(y) != n:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n} rows and {len(y)} values."
+        )
+    rows = y.reshape(n, -1)
+    if not accepts.missing_y and np.isnan(rows).any():
+        raise ValueError(
+            f"y contains NaN in {checks.where(np.isnan(rows).any(1))}. "
+            "Leave out the rows that have no response."
+        )
+    if not accepts.bounds and np.isinf(y).any():
+        raise ValueError(f"y contains infinity in {checks.where(np.isinf(y))}.")
+    largest = np.abs(y[np.isfinite(y)]).max(initial=0.0)
+    if largest > LARGEST or 0 < largest < SMALLEST:
+        raise ValueError(
+            f"y is of size {largest:.0e}, outside {SMALLEST:g} to {LARGEST:g}: rescale it."
+        )
+    return np.require(y, requirements=["C", "W"])
+
+
+def _read_weights(sample_weight: Any, n: int) -> Array:
+    if sample_weight is None:
+        return np.ones(n)
+    weights = checks.one_or_each("sample_weight", np.asarray(sample_weight), n, "row")
+    bad = ~((weights >= 0) & (weights < LARGEST))
+    if bad.any():
+        raise ValueError(
+            f"sample_weight must be finite and not negative, unlike in {checks.where(bad)}."
+        )
+    if not weights.any():
+        raise ValueError(
+            "sample_weight is zero in every row: at least one weight must be non-zero."
+        )
+    return np.require(weights, requirements=["C", "W"])

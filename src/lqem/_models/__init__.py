@@ -1,0 +1,1 @@
+"""Models: what the data hide, and the E-step that recovers it."""

@@ -1,0 +1,1 @@
+"""Priors: the penalty, its EM weight and its scalar prox."""

@@ -1,0 +1,88 @@
+"""The exact scalar ℓq prox, and coordinate descent on a Gram block.
+
+The prox minimises ½(x − z)² + λ|x|^q. For q < 1 it is zero up to a threshold, and then
+jumps to the larger root of x + λq·x^(q−1) = |z|.
+"""
+
+import math
+
+import numpy as np
+
+from lqem._core.arrays import Array
+from lqem._core.jit import kernel
+
+
+@kernel
+def threshold(weight: float, q: float) -> float:
+    """The largest |z| whose prox is zero."""
+    if q >= 1.0:
+        return weight if q == 1.0 else 0.0
+    return (2.0 * weight * (1.0 - q)) ** (1.0 / (2.0 - q)) * (2.0 - q) / (2.0 * (1.0 - q))
+
+
+@kernel
+def shrink(size: float, weight: float, q: float, guess: float) -> float:
+    """The prox of a `size` above the threshold. A `guess` near it saves steps."""
+    if weight == 0.0 or q == 1.0:
+        return size - weight
+    if q == 2.0:
+        return size / (1.0 + 2.0 * weight)
+    if q > 1.0:
+        # In log x the equation is convex and increasing, so Newton descends to the root.
+        x = min(size, (size / (weight * q)) ** (1.0 / (q - 1.0)))
+        for _ in range(200):
+            if x == 0.0:
+                break
+            pull = weight * q * x ** (q - 1.0)
+            step = (x + pull - size) / (x + (q - 1.0) * pull)
+            x *= math.exp(-step)
+            if step < 1e-9:
+                break
+        return x
+    # Beyond the point of the jump the equation is convex with a slope of at least 1 − q/2.
+    x = guess if size * 2.0 * (1.0 - q) / (2.0 - q) <= guess <= size else size
+    for _ in range(100):
+        pull = weight * q * (1.0 / math.sqrt(x) if q == 0.5 else x ** (q - 1.0))
+        step = (x + pull - size) / (1.0 - (1.0 - q) * pull / x)
+        x -= step
+        if abs(step) < 1e-8 * x:
+            break
+    return x
+
+
+@kernel
+def descend(
+    block: Array,
+    slope: Array,
+    values: Array,
+    weights: Array,
+    q: float,
+    positive: bool,
+    sweeps: int,
+    tol: float,
+) -> bool:
+    """Up to `sweeps` cyclic sweeps, in place; true once a sweep has moved less than `tol`."""
+    size = values.size
+    limits = np.empty(size)
+    for j in range(size):
+        curvature = block[j, j].real
+        limits[j] = threshold(weights[j] / curvature, q) if curvature > 0.0 else 0.0
+    for _ in range(sweeps):
+        largest = 0.0
+        for j in range(size):
+            curvature, old = block[j, j].real, values[j]
+            new = old * 0.0
+            if curvature > 0.0:
+                target = old + slope[j] / curvature
+                length = abs(target)
+                if length > limits[j] and not (positive and target.real < 0.0):
+                    new = target * (shrink(length, weights[j] / curvature, q, abs(old)) / length)
+            if new != old:
+                change, row = new - old, block[j]
+                for i in range(size):
+                    slope[i] -= row[i].conjugate() * change
+                values[j] = new
+                largest = max(largest, abs(change) ** 2 * curvature)
+        if largest <= tol * tol:
+            return True
+    return False

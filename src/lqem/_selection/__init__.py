@@ -1,0 +1,1 @@
+"""The choice of start, strength and support."""

@@ -1,0 +1,136 @@
+"""Choose the strength by an information criterion.
+
+With q < 1 the path only proposes supports. Each is scored at its maximum-likelihood refit,
+and the best is improved by a local search. Any other prior is scored at its own fits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lqem._core.arrays import Array
+from lqem._core.likelihood import Point
+from lqem._em.loop import Limits
+from lqem._em.problem import Problem, State
+from lqem._selection.choice import Choice, make_path, most_terms
+from lqem._selection.criteria import Criterion
+from lqem._selection.path import PathWalker, keep_support
+from lqem._selection.supports import Refit, SupportSearch
+
+_STEP_OF_PROPOSALS = 0.85
+_STEP_OF_FITS = 0.92
+_MOST_STOPS = 300
+
+
+@dataclass(frozen=True)
+class _Stop:
+    level: float
+    fit: State
+    """Penalised, at the ψ with which the path arrived."""
+    scored: Refit
+
+    @property
+    def onward(self) -> Point:
+        return replace(self.fit.point, psi=self.scored.state.point.psi)
+
+
+def choose_by_criterion(
+    problem: Problem, name: str, limits: Limits, report: Callable[[float, int, float], None]
+) -> Choice:
+    """`report` is told the strength, number of terms and score of each fit on the path."""
+    walk = _Walk(problem, name, report)
+    walk.run()
+    if problem.penalty.selects:
+        refit = walk.search.improve(walk.best.scored)
+        strength, run = keep_support(walk.walker, refit.state, limits)
+        score, support = refit.score, run.point.coef != 0
+        rows = [row for row in walk.rows if not np.array_equal(row[1] != 0, support)]
+    else:
+        strength, run = walk.walker.settle(walk.best.level, walk.best.scored.state, limits)
+        score = walk.best.scored.score
+        rows = [row for row in walk.rows if row[0] != walk.best.level]
+    noise_var = run.point.noise_var
+    rows.append((strength * noise_var, run.point.coef, score))
+    return Choice(strength, run, score, make_path(rows, noise_var, name))
+
+
+class _Walk:
+    """Down from the walker's origin until nothing better can come, and likewise up."""
+
+    def __init__(
+        self, problem: Problem, name: str, report: Callable[[float, int, float], None]
+    ) -> None:
+        likelihood, penalty = problem.likelihood, problem.penalty
+        candidates = int(np.count_nonzero(penalty.allowed & penalty.penalised))
+        n = likelihood.n_observations
+        self._criterion = Criterion(name, n, candidates, likelihood.parts)
+        self._most_terms = most_terms(likelihood, 0.5)
+        # Many terms of equal size make the score rise before it falls, so the walk is patient.
+        self._patience = np.clip(n / np.log(candidates + 2), 10, 100)
+        self._problem, self._report = problem, report
+        self.walker = PathWalker(problem, _STEP_OF_PROPOSALS if penalty.selects else _STEP_OF_FITS)
+        self.search = SupportSearch(problem, self._criterion, self._most_terms)
+        self.rows: list[tuple[float, Array, float]] = []
+
+    def run(self) -> None:
+        walker = self.walker
+        first = self._stop(walker.origin_place, walker.origin, None)
+        self.best = first
+        self._record(first)
+        self._descend(first)
+        stop = first
+        for place in range(walker.origin_place - 1, -_MOST_STOPS, -1):
+            # Fewer terms cannot raise the likelihood, so its own part of the score is a bound.
+            deviance = -2 * stop.scored.state.expectation.log_likelihood
+            if not stop.scored.terms or deviance > self.best.scored.score or place < -5:
+                break
+            stop = self._stop(place, stop.onward, stop)
+            self._record(stop)
+
+    def _descend(self, stop: _Stop) -> None:
+        walker, place = self.walker, self.walker.origin_place
+        for _ in range(_MOST_STOPS):
+            place += 1
+            if self._problem.penalty.selects:
+                place = max(place, walker.place_below(0.999 * walker.entry_level(stop.fit)))
+            state, terms = stop.scored.state, stop.scored.terms
+            exact = (
+                state.point.psi[0]
+                <= self._problem.likelihood.psi_lower[0]
+                < self._problem.likelihood.psi_upper[0]
+            )
+            bored = (
+                self._problem.penalty.sparse and terms > 2 * self.best.scored.terms + self._patience
+            )
+            if exact or bored or walker.is_spent(walker.level(place), state, terms):
+                return
+            following = self._stop(place, stop.onward, stop, self._most_terms)
+            if following is stop:
+                return
+            stop = following
+            self._record(stop)
+
+    def _stop(
+        self, place: int, start: Point | State, before: _Stop | None, most: float = np.inf
+    ) -> _Stop:
+        """The fit at `place`; or `before`, if that fit has more than `most` terms."""
+        level = self.walker.level(place)
+        fit = self.walker.fit(level, start).state
+        terms = self.walker.degrees_of_freedom(level, fit)
+        if before is not None and terms > most:
+            return before
+        if not self._problem.penalty.selects:
+            state = self.walker.tuned(fit)
+            score = self._criterion.charge(terms) - 2 * state.expectation.log_likelihood
+            return _Stop(level, fit, Refit(state, terms, score))
+        if before is not None and np.array_equal(fit.point.coef != 0, before.fit.point.coef != 0):
+            return _Stop(level, fit, before.scored)
+        return _Stop(level, fit, self.search.refit(fit))
+
+    def _record(self, stop: _Stop) -> None:
+        coef, score = stop.fit.point.coef, stop.scored.score
+        self.rows.append((stop.level, coef, score))
+        self._report(stop.level / stop.fit.point.noise_var, int(np.count_nonzero(coef)), score)
+        if score < self.best.scored.score - 1e-6:
+            self.best = stop

@@ -1,0 +1,69 @@
+"""Leave a local minimum of J for a lower one, by adding or dropping a term.
+
+The prox judges a term alone and by the complete-data curvature, so it is too reluctant both
+ways. Here the promising moves are tried on J itself.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lqem._core.arrays import Array, nonzero
+from lqem._em.loop import Limits, Run, Status, run_em
+from lqem._em.problem import Problem, State
+from lqem._selection.moves import MOST_CELLS, predict_moves, share_seen
+from lqem._solvers.base import Solver
+from lqem._solvers.working_set import NewtonOnly
+
+_TRIES = 3
+_MOST_ROUNDS = 25
+
+
+def lower_objective(problem: Problem, solver: Solver, run: Run, limits: Limits) -> Run:
+    """`run`, continued through every single move that lowers J."""
+    penalty = problem.penalty
+    if not (penalty.selects and penalty.strength):
+        return run
+    for _ in range(_MOST_ROUNDS):
+        cells = np.count_nonzero(run.point.coef) * run.point.coef.size
+        if run.status is not Status.CONVERGED or cells > MOST_CELLS:
+            break
+        better = _better_neighbour(problem, run.state)
+        if better is None:
+            break
+        more = run_em(problem, solver, better, limits)
+        if more.status is not Status.CONVERGED:
+            break
+        run = replace(
+            more, coefs=run.coefs + more.coefs, objectives=run.objectives + more.objectives
+        )
+    return run
+
+
+def _better_neighbour(problem: Problem, state: State) -> State | None:
+    for coef in _promising(problem, state):
+        within = replace(problem, penalty=problem.penalty.within(nonzero(coef)))
+        start = replace(state.point, coef=np.abs(coef) if problem.penalty.positive else coef)
+        trial = run_em(within, NewtonOnly(), start, Limits(1e-5, 50)).state
+        if trial.objective < state.objective - 1e-9 * (1 + abs(state.objective)):
+            return trial
+    return None
+
+
+def _promising(problem: Problem, state: State) -> list[Array]:
+    """The coefficients after the moves that might lower J, the likeliest first."""
+    penalty, coef = problem.penalty, state.point.coef
+    support = nonzero(coef)
+    moves = predict_moves(state.expectation.surrogate, support, penalty.allowed, penalty.positive)
+    seen = 0.9 * share_seen(problem.likelihood)  # a little less, for the others' penalties
+    values = coef[support]
+    costs = np.array([penalty.value(coef[[j]], np.array([j])) for j in support])
+    # A penalised term is not at the peak of the likelihood, which adds to the loss.
+    loss = seen * moves.loss + (values.conj() * moves.slope[support]).real
+    drops = costs / np.maximum(loss, 1e-300)
+    curvature = np.where(np.isfinite(moves.curvature), seen * moves.curvature, 0.0)
+    adds = penalty.entry_strength(moves.slope, curvature) / penalty.strength
+    odds = np.concatenate([drops, adds])
+    best = [i for i in np.argsort(-odds)[:_TRIES] if odds[i] > 1]
+    k = support.size
+    return [moves.after(coef, i, None) if i < k else moves.after(coef, None, i - k) for i in best]

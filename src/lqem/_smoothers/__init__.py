@@ -1,0 +1,1 @@
+"""Hidden states, and the smoothers that give their posterior."""

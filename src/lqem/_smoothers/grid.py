@@ -1,0 +1,83 @@
+"""A smoother for a scalar state that sizes its own grid.
+
+Each pass reports the narrowest feature that it met and how far out the posterior went. The
+grid is refined or widened until both are within bounds, and kept for the next pass.
+"""
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index
+from lqem._core.model import sample_numbers
+from lqem._smoothers.grid_kernels import SHARPEST, Samples
+from lqem._smoothers.lattice import Gain, Lattice, Smoothed, evaluate_gain
+from lqem._smoothers.states import Chain
+
+ACCURACY = 1e-6
+_MOST_POINTS = 1 << 17
+_DEVIATIONS = 7.0  # of the prior, that the grid always covers
+_FARTHEST = 8.0  # times that, to which it may grow
+_HORIZON = 256  # steps of a random walk that the first grid allows for
+_ATTEMPTS = 8
+_HEADROOM = 0.85  # a new grid is this much finer than needed, so that it lasts
+
+
+class GridSmoother:
+    def __init__(self, gain: Gain, lengths: Index) -> None:
+        self._gain, self._lengths = gain, lengths
+        self._longest = int(lengths.max())
+        self._lattice: Lattice | None = None
+
+    def smooth(self, chain: Chain, samples: Samples, with_cross: bool = False) -> Smoothed:
+        """Posterior moments; `with_cross` adds those that learning the state needs."""
+        sd = np.sqrt(chain.variance(np.array([min(self._longest, _HORIZON), self._longest])))
+        least, most = _DEVIATIONS * sd[0], _FARTHEST * _DEVIATIONS * sd[1]
+        widest = np.sqrt(SHARPEST * chain.noise_var / (1 + chain.coef**2))
+        lattice = self._lattice
+        if lattice is None or lattice.step > widest or not least <= lattice.reach <= 2 * most:
+            finest = widest if lattice is None else max(lattice.step, widest / 100)
+            lattice = self._make(1.02 * least, min(_HEADROOM * widest, finest))
+        for _ in range(_ATTEMPTS):
+            self._lattice, result = lattice, lattice.smooth(chain, samples, with_cross)
+            needed = result.extent + 0.5 * sd[0]
+            step = lattice.step * np.sqrt(SHARPEST / result.sharpest)
+            too_short = lattice.reach < min(needed, most)
+            too_coarse = step < lattice.step and lattice.points.size < _MOST_POINTS / 1.5
+            if not (too_short or too_coarse):
+                break
+            reach = 1.4 * lattice.reach if too_short else lattice.reach
+            lattice = self._make(reach, _HEADROOM * step if too_coarse else lattice.step)
+        reach = min(lattice.reach, 1.2 * max(least, needed))
+        if lattice.points.size > max(5 * reach / (_HEADROOM * step), 200):
+            self._lattice = self._make(reach, _HEADROOM * step)
+        return result
+
+    def error(self, chain: Chain, samples: Samples) -> float:
+        """How far the moments may be off, judged on a shifted grid."""
+        result = self.smooth(chain, samples)
+        assert self._lattice is not None
+        reach, step = self._lattice.reach, self._lattice.step
+        if result.surprise > ACCURACY or result.extent >= reach - step:
+            return np.inf
+        other = Lattice(self._gain, self._lengths, reach, step, 0.37).smooth(chain, samples, False)
+        state_error = np.abs(other.state - result.state) / np.sqrt(chain.variance(self._longest))
+        gain_size = np.sqrt(np.mean(np.abs(result.gain) ** 2 + result.gain_var)) or 1.0
+        return float(max(state_error.max(), np.abs(other.gain - result.gain).max() / gain_size))
+
+    def _make(self, reach: float, step: float) -> Lattice:
+        return Lattice(self._gain, self._lengths, reach, max(step, 2 * reach / _MOST_POINTS))
+
+
+def prior_gain(gain: Gain, chain: Chain, lengths: Index) -> tuple[Array, Array]:
+    """E g and E |g|² for each sample, before any data are seen."""
+    k = sample_numbers(lengths)
+    spread = np.sqrt(chain.variance(int(lengths.max())))
+    nodes = np.linspace(-8, 8, 33 if spread < 1 else min(int(33 * spread), 2001))
+    masses = np.exp(-(nodes**2) / 2)
+    masses /= masses.sum()
+    means, powers = [], []
+    for part in np.array_split(k[:, None], 1 + k.size * nodes.size // (1 << 21)):
+        sd = np.sqrt(chain.variance(part if chain.coef == 1 else part[:1]))
+        values = evaluate_gain(gain, sd * nodes, part)
+        means.append(np.broadcast_to(values @ masses, len(part)))
+        powers.append(np.broadcast_to(np.abs(values) ** 2 @ masses, len(part)))
+    return np.concatenate(means), np.concatenate(powers)
