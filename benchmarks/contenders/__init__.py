@@ -1,0 +1,1 @@
+"""One adapter per contender. Each function is named after the job that it does."""

@@ -1,0 +1,56 @@
+"""The timed jobs. Each gives a contender its input, and judges what comes back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import recipes
+
+SEED = 2026
+PATH_PROBLEMS = {
+    "500 × 5,000": (500, 5000, 20, 0.6, 5),
+    "20,000 × 500": (20000, 500, 30, 0.6, 3),
+    "1,000 × 20,000": (1000, 20000, 40, 0.6, 5),
+}
+
+
+@dataclass
+class Job:
+    arguments: tuple[Any, ...]
+    judge: Callable[[Any], Any]
+
+
+def path(problem: str, q: float) -> Job:
+    """50 alphas, along which the threshold of entry falls to 5% of its largest useful value."""
+    data = recipes.linear(np.random.default_rng(SEED), *PATH_PROBLEMS[problem])
+    X, y = np.asfortranarray((data.X - data.X.mean(0)) / data.X.std(0)), data.y - data.y.mean()
+    thresholds = np.abs(X.T @ y).max() / len(y) * np.geomspace(1, 0.05, 50)
+    alphas = thresholds ** (2 - q) * (2 * (1 - q)) ** (1 - q) / (2 - q) ** (2 - q)
+
+    def objectives(coefs: np.ndarray) -> list[float]:
+        squares = np.mean((y - coefs @ X.T) ** 2, axis=1)
+        return (squares / 2 + alphas * (np.abs(coefs) ** q).sum(axis=1)).tolist()
+
+    return Job((X, y, q, alphas), objectives)
+
+
+def paper_fit() -> Job:
+    data = recipes.paper(np.random.default_rng(SEED))
+    return Job((data.X, data.y), lambda coef: float(np.sum((coef - data.truth) ** 2)))
+
+
+def smoothing_pass() -> Job:
+    """The posterior mean of the paper's gain at the true θ; judged by its RMS error."""
+    data = recipes.paper(np.random.default_rng(SEED))
+    z, n = np.linspace(-5, 5, 1001), len(data.y)
+    gains = np.sin(5 * np.arange(n)[:, None] / 256 + z)
+    seen = np.exp(-((data.y[:, None] - gains * (data.X @ data.truth)[:, None]) ** 2) / 0.2)
+    step = np.exp(-((z - 0.9 * z[:, None]) ** 2) / 0.2)
+    forward, backward = seen.copy(), np.ones_like(seen)
+    forward[0] *= np.exp(-(z**2) * (1 - 0.9**2) / 0.2)
+    for k in range(1, n):
+        forward[k] *= forward[k - 1] / forward[k - 1].sum() @ step
+        backward[-1 - k] = step @ (seen[-k] * backward[-k] / backward[-k].sum())
+    exact = (forward * backward * gains).sum(1) / (forward * backward).sum(1)
+    return Job((data.X, data.y, data.truth), lambda g: float(np.sqrt(np.mean((g - exact) ** 2))))

@@ -1,0 +1,46 @@
+"""Simulated problems. They need NumPy alone, so that every rival's environment can make them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+PAPER_TRUTH = np.array([-0.77, -1.55, 0, 0, 0, 0, 0.46])
+
+
+@dataclass
+class Problem:
+    X: np.ndarray
+    y: np.ndarray
+    truth: np.ndarray
+    noise_sd: float = 1.0
+
+
+def sparse_truth(rng: np.random.Generator, p: int, k: int) -> np.ndarray:
+    truth = np.zeros(p)
+    truth[rng.choice(p, k, replace=False)] = rng.choice([-1, 1], k) * rng.uniform(0.5, 1.5, k)
+    return truth
+
+
+def linear(rng: np.random.Generator, n: int, p: int, k: int, rho: float, snr: float) -> Problem:
+    """Normal rows with correlation rho^|i−j|, k terms, and noise of variance var(Xθ)/snr."""
+    X = rng.standard_normal((p, n)).T
+    for j in range(1, p):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    truth = sparse_truth(rng, p, k)
+    signal = X @ truth
+    noise_sd = float(np.sqrt(signal.var() / snr))
+    return Problem(X, signal + noise_sd * rng.standard_normal(n), truth, noise_sd)
+
+
+def taps(signal: np.ndarray, p: int) -> np.ndarray:
+    return np.lib.stride_tricks.sliding_window_view(signal, p).copy()
+
+
+def paper(rng: np.random.Generator, n: int = 256) -> Problem:
+    """y = sin(5k/256 + z) · xᵀθ + noise, with z an AR(1) of coefficient 0.9."""
+    X, z = taps(rng.standard_normal(n + 6), 7), np.sqrt(0.1) * rng.standard_normal(n)
+    z[0] /= np.sqrt(1 - 0.9**2)
+    for k in range(1, n):
+        z[k] += 0.9 * z[k - 1]
+    y = np.sin(5 * np.arange(n) / 256 + z) * (X @ PAPER_TRUTH)
+    return Problem(X, y + np.sqrt(0.1) * rng.standard_normal(n), PAPER_TRUTH, np.sqrt(0.1))
