@@ -82,6 +82,17 @@ def _drop_out(rng, X, y):
     return X, y - (rng.random(len(y)) < 0.2) * (X[:, :6] @ TRUTH)
 
 
+def _bracket(rng, X, y):
+    """Exact rows, brackets of several widths, and rows open below."""
+    width = rng.choice([0.5, 1, 2], y.size)
+    lower = np.floor(y / width) * width
+    bounds = np.where(
+        rng.random((y.size, 1)) < 0.3, y[:, None], np.column_stack([lower, lower + width])
+    )
+    bounds[y < -1] = -np.inf, -1
+    return X, bounds
+
+
 CASES = [
     Case("gaussian", lqem.Gaussian(), plain=lambda y: (lqem.Gaussian(), y)),
     Case(
@@ -91,6 +102,34 @@ CASES = [
         lambda y: (lqem.HiddenGain(lambda z, k: 1.0, lqem.AR1(0.5, 1.0)), y),
     ),
     Case("custom", Dropouts(), _drop_out),
+    Case(
+        "censored",
+        lqem.Censored(0, 3),
+        lambda rng, X, y: (X, y.clip(0, 3)),
+        lambda y: (lqem.Censored(-99, 99), y),
+    ),
+    Case("quantized", lqem.Quantized(step=1), lambda rng, X, y: (X, y.round())),
+    Case(
+        "interval", lqem.Interval(), _bracket, lambda y: (lqem.Interval(), np.column_stack([y, y]))
+    ),
+    Case(
+        "student-t",
+        lqem.StudentT(),
+        lambda rng, X, y: (X, y + 0.2 * rng.standard_t(1.5, y.size)),
+        lambda y: (lqem.StudentT(1e10), y),
+    ),
+    Case(
+        "missing",
+        lqem.MissingCovariates(),
+        lambda rng, X, y: (np.where(rng.random(X.shape) < 0.1, np.nan, X), y),
+        lambda y: (lqem.MissingCovariates(), y),
+    ),
+    Case(
+        "noisy",
+        lqem.NoisyCovariates(0.01),
+        lambda rng, X, y: (X + 0.1 * rng.standard_normal(X.shape), y),
+        lambda y: (lqem.NoisyCovariates(0), y),
+    ),
 ]
 
 

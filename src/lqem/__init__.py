@@ -10,10 +10,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lqem._estimators.least_squares import LqRegression, lq_path
     from lqem._estimators.regressor import SparseRegressor
+    from lqem._inference.stability import stability
+    from lqem._models.censored import Censored
     from lqem._models.custom import CustomModel
     from lqem._models.gaussian import Gaussian
     from lqem._models.hidden_gain import HiddenGain
+    from lqem._models.interval import Interval
+    from lqem._models.missing import MissingCovariates
+    from lqem._models.noisy import NoisyCovariates
+    from lqem._models.quantized import Quantized
     from lqem._models.rows import Posterior
+    from lqem._models.student_t import StudentT
     from lqem._priors.lq import Lq
     from lqem._priors.mixture import MixturePrior
     from lqem._smoothers.states import AR1, RandomWalk
@@ -22,30 +29,44 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "AR1": "_smoothers.states",
+    "Censored": "_models.censored",
     "CustomModel": "_models.custom",
     "Gaussian": "_models.gaussian",
     "HiddenGain": "_models.hidden_gain",
+    "Interval": "_models.interval",
     "Lq": "_priors.lq",
     "LqRegression": "_estimators.least_squares",
+    "MissingCovariates": "_models.missing",
     "MixturePrior": "_priors.mixture",
+    "NoisyCovariates": "_models.noisy",
     "Posterior": "_models.rows",
+    "Quantized": "_models.quantized",
     "RandomWalk": "_smoothers.states",
     "SparseRegressor": "_estimators.regressor",
+    "StudentT": "_models.student_t",
     "lq_path": "_estimators.least_squares",
+    "stability": "_inference.stability",
 }
 
 __all__ = [
     "AR1",
+    "Censored",
     "CustomModel",
     "Gaussian",
     "HiddenGain",
+    "Interval",
     "Lq",
     "LqRegression",
+    "MissingCovariates",
     "MixturePrior",
+    "NoisyCovariates",
     "Posterior",
+    "Quantized",
     "RandomWalk",
     "SparseRegressor",
+    "StudentT",
     "lq_path",
+    "stability",
 ]
 
 

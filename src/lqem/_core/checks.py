@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lqem._core.arrays import Array, Mask
+from lqem._core.arrays import Array
 
 
 def number(
@@ -70,7 +70,7 @@ def one_or_each(name: str, value: Any, size: int, unit: str) -> Array:
     return values
 
 
-def where(mask: Mask, unit: str = "row") -> str:
+def where(mask: Any, unit: str = "row") -> str:
     """The first true position of `mask` in words, such as "row 3 (and 2 more)"."""
     places = np.flatnonzero(mask)
     more = f" (and {places.size - 1} more)" if places.size > 1 else ""

@@ -39,7 +39,7 @@ class Gram:
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal, exactly zero for a column that the intercept explains."""
-        squares = self.design.squares(self.weights)
+        squares = self._squares()
         rest = squares - self.total * abs2(self.lean)
         return np.where(rest > 10 * COLLINEAR * squares, rest, 0.0)
 
@@ -68,6 +68,9 @@ class Gram:
         """G · step."""
         product = self.design.tdot(self.weights * self.design.dot(step))
         return product - self.lean * (self.total * np.vdot(self.lean, step))
+
+    def _squares(self) -> Array:
+        return self.design.squares(self.weights)
 
     def _entries(self, rows: Index | None, cols: Index) -> Array:
         entries = self.design.gram(self.weights, rows, cols)

@@ -119,8 +119,11 @@ class Likelihood(ABC):
         """Far points that may explain the data as well as `point` does."""
         return []
 
-    def doubts(self, point: Point) -> list[str]:
-        """Reasons not to trust a fit that ended at `point`, each with its remedy."""
+    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
+        """Reasons not to trust a fit that ended at `point`, each with its remedy.
+
+        `restrained` is true if the user gave a strength above zero, which keeps θ finite.
+        """
         return []
 
     def reweighted(self, weights: Array) -> Self:

@@ -53,9 +53,9 @@ class Model(BaseEstimator, ABC):
         """The mean of the underlying response, given X alone."""
         return X @ coef + intercept
 
-    def _observe(self, mean: Array) -> Array:
-        """The mean of what would be recorded, given the mean of the underlying response."""
-        return mean
+    def _predict_observed(self, X: Any, coef: Array, intercept: complex, lengths: Index) -> Array:
+        """The mean of the y that would be recorded."""
+        return self._predict(X, coef, intercept, lengths)
 
     def _describe(self, data: Data) -> str:
         """What these data hide, in a few words."""

@@ -7,11 +7,10 @@ keeps its digits where a and Bθ₀ would cancel. The intercept is already minim
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.gram import Gram
 
 
@@ -47,6 +46,13 @@ class Surrogate(ABC):
     def lean(self, cols: Index) -> Array:
         """How the best intercept follows the coefficients: it falls by leanᴴ(θ − θ₀)."""
 
+    def length(self, coef: Array) -> float:
+        """(Σ B_jj |θ_j|²)^½: the size of `coef` in complete-data standard errors."""
+        cols = nonzero(coef)
+        few = cols.size < min(coef.size / 8, 50)
+        diagonal = self.block(cols).diagonal().real if few else self.diagonal()[cols]
+        return float(np.sqrt(np.abs(diagonal) @ abs2(coef[cols])))
+
     def slope_at(self, coef: Array) -> Array:
         """a − Bθ."""
         step = coef - self.origin
@@ -64,27 +70,31 @@ class Surrogate(ABC):
 
 @dataclass
 class RowSurrogate(Surrogate):
-    """B = `precision` · G for a weighted Gram matrix G; the gradient is Xᴴ `residual`."""
+    """B = `precision` · G for a weighted Gram matrix G; the gradient is Xᴴ `residual` − `drag`."""
 
     origin: Array
     gram: Gram
     precision: float
     residual: Array
     intercept_slope: complex
+    drag: Array | None = None
 
     def __post_init__(self) -> None:
         self.intercept_curvature = self.precision * self.gram.total
-
-    @cached_property
-    def _whole_slope(self) -> Array:
-        return self.gram.design.tdot(self.residual) - self.gram.lean * self.intercept_slope
+        self._whole_slope: Array | None = None
 
     def slope(self, cols: Index | None = None) -> Array:
+        if self._whole_slope is not None:
+            return self._whole_slope if cols is None else self._whole_slope[cols]
+        part = slice(None) if cols is None else cols
+        slope = (
+            self.gram.design.tdot(self.residual, cols) - self.gram.lean[part] * self.intercept_slope
+        )
+        if self.drag is not None:
+            slope -= self.drag[part]
         if cols is None:
-            return self._whole_slope
-        if "_whole_slope" in vars(self):
-            return self._whole_slope[cols]
-        return self.gram.design.tdot(self.residual, cols) - self.lean(cols) * self.intercept_slope
+            self._whole_slope = slope
+        return slope
 
     def diagonal(self) -> Array:
         return self.precision * self.gram.diagonal

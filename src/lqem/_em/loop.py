@@ -5,7 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from lqem._core.arrays import Array, abs2, nonzero
+from lqem._core.arrays import Array
 from lqem._core.likelihood import Point
 from lqem._em.newton import Newton
 from lqem._em.problem import Problem, State
@@ -94,19 +94,13 @@ def _same_support(problem: Problem, old: Point, new: Point) -> bool:
     return np.array_equal(problem.penalty.loose(old.coef), problem.penalty.loose(new.coef))
 
 
-def _size(state: State, coef: Array) -> float:
-    """The length of a coefficient vector, in complete-data standard errors."""
-    cols = nonzero(coef)
-    return float(np.sqrt(state.expectation.surrogate.diagonal()[cols] @ abs2(coef[cols])))
-
-
 def _tolerance(state: State, tol: float) -> float:
     """The distance that counts as none, in standard errors.
 
     It is `tol` times the size of the fit, but a huge fit must still fix ψ and its small
     terms, and none can do better than its own rounding error.
     """
-    size = _size(state, state.point.coef)
+    size = state.expectation.surrogate.length(state.point.coef)
     return tol * min(max(size, 1.0), 100.0) + 1e-14 * size
 
 
@@ -116,7 +110,9 @@ def _distance(state: State, point: Point) -> float:
         expectation.surrogate.intercept_curvature * abs(point.intercept - old.intercept) ** 2
     )
     psi = abs(float(expectation.psi_slope @ (point.psi - old.psi)))
-    return float(np.sqrt(_size(state, point.coef - old.coef) ** 2 + intercept + psi))
+    return float(
+        np.sqrt(expectation.surrogate.length(point.coef - old.coef) ** 2 + intercept + psi)
+    )
 
 
 def _saturated(problem: Problem, state: State, limits: Limits) -> bool:

@@ -1,7 +1,10 @@
 """From a likelihood and the estimator's settings to one finished fit."""
 
+import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,8 @@ from lqem._em.loop import Limits, Run, run_em
 from lqem._em.problem import ALL_PSI, Problem
 from lqem._estimators.assembly import identifiable, make_problem, make_solver, penalty_units
 from lqem._selection.by_criterion import choose_by_criterion
+from lqem._selection.by_cv import Fold, choose_by_cv
+from lqem._selection.choice import Choice
 from lqem._selection.criteria import CRITERIA
 from lqem._selection.starts import fit_at_strength
 
@@ -33,6 +38,7 @@ class Fitter:
 
     def __init__(self, settings: Any, likelihood: Likelihood, names: Sequence[str]) -> None:
         self._likelihood, self._names = likelihood, names
+        self._n_jobs, self._verbose = settings.n_jobs, settings.verbose
         self._standardize = checks.flag("standardize", settings.standardize)
         units = penalty_units(likelihood, self._standardize)
         self._solver = make_solver(settings.solver, settings.zero_tol, units)
@@ -58,19 +64,42 @@ class Fitter:
         limits = replace(self._limits, max_terms=most)
         return Fit(prior, problem, fit_at_strength(problem, self._solver, limits, coef))
 
-    def by_rule(self, prior: Prior, rule: str, report: Callable[[float, int, float], None]) -> Fit:
-        checks.choice("strength, unless it is a number,", rule, CRITERIA)
-        options = []
-        for candidate in prior._candidates():
-            problem = self._problem(candidate, every_term=False)
-            options.append(
-                (candidate, problem, choose_by_criterion(problem, rule, self._limits, report))
+    def by_rule(self, prior: Prior, rule: str, folds: Callable[[], list[Fold]]) -> Fit:
+        checks.choice("strength, unless it is a number,", rule, (*CRITERIA, "cv"))
+        choose: Callable[[Problem], Choice]
+        if rule == "cv":
+            choose = partial(
+                choose_by_cv,
+                folds=folds(),
+                limits=self._limits,
+                n_jobs=self._n_jobs,
+                report=self._report,
             )
+        else:
+            choose = partial(
+                choose_by_criterion, name=rule, limits=self._limits, report=self._report
+            )
+            self._check_counts()
+        problems = [(each, self._problem(each, every_term=False)) for each in prior._candidates()]
+        options = [(each, problem, choose(problem)) for each, problem in problems]
         prior, problem, choice = min(options, key=lambda option: round(option[2].score, 3))
         problem, run = problem.at(choice.strength), choice.run
         if not self._solver.accelerated:
             run = run_em(replace(problem, held=ALL_PSI), self._solver, run.state, self._limits)
         return Fit(prior, problem, run, choice.path)
+
+    def _report(self, strength: float, terms: int, score: float) -> None:
+        if self._verbose:
+            sys.stderr.write(f"strength {strength:10.4g}  terms {terms:5d}  score {score:12.2f}\n")
+
+    def _check_counts(self) -> None:
+        n, rows = self._likelihood.n_observations, np.count_nonzero(self._likelihood.weights)
+        if n < rows / 4:
+            warnings.warn(
+                f"sample_weight counts rows, so these {rows} rows count as {n:.3g} and few terms "
+                "can be chosen. Scale relative weights to a mean of 1.",
+                stacklevel=4,
+            )
 
     def _problem(self, prior: Prior, every_term: bool) -> Problem:
         problem = make_problem(self._likelihood, prior, self._standardize)

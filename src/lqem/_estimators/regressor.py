@@ -1,6 +1,5 @@
 """`SparseRegressor`: any model, prior and solver behind the scikit-learn interface."""
 
-import sys
 import warnings
 from dataclasses import replace
 from typing import Any, Self
@@ -12,14 +11,18 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
-from lqem._core.arrays import Array, abs2
+from lqem._core.arrays import Array, Index, abs2
 from lqem._core.likelihood import Point
 from lqem._core.model import Data, Model
 from lqem._core.penalty import Prior
 from lqem._core.records import History
 from lqem._em.loop import Status
 from lqem._estimators.fitting import Fit, Fitter
+from lqem._estimators.folds import make_folds
+from lqem._estimators.summarise import Remarks, summarise
 from lqem._estimators.validation import read_coef, read_data, read_lengths, read_X
+from lqem._inference.stderr import standard_errors
+from lqem._inference.summary import Summary
 from lqem._models.gaussian import Gaussian
 from lqem._priors.lq import Lq
 
@@ -64,6 +67,7 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
     ----------
     coef_, intercept_ : in the units of the data.
     support_ : boolean mask of the non-zero coefficients.
+    stderr_ : standard errors, given the support; zero off it.
     strength_, objective_, log_likelihood_ : the strength used, J and log p(y | X) at the fit.
     model_, prior_ : copies with the learned values filled in.
     hidden_ : posterior `.mean` and `.sd` of what was hidden, or None.
@@ -118,7 +122,8 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         if coef_init is not None:
             coef_init = read_coef(coef_init, likelihood.n_features, likelihood.dtype)
         if isinstance(self.strength, str):
-            fit = fitter.by_rule(prior, self.strength, self._report)
+            ordered = model._accepts.ordered or lengths is not None
+            fit = fitter.by_rule(prior, self.strength, lambda: make_folds(self.cv, data, ordered))
         else:
             fit = fitter.at_strength(prior, self.strength, coef_init)
         self._keep(fit, model, data)
@@ -129,16 +134,21 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
 
         A hidden state is averaged over its prior, with k counted from 0 in each record.
         """
-        check_is_fitted(self, "coef_")
-        model = self.model_
-        X = read_X(self, X, model._accepts, type(model).__name__, reset=False)
-        return model._predict(X, self.coef_, self.intercept_, read_lengths(lengths, X.shape[0]))
+        arguments = self._for_prediction(X, lengths)
+        return self.model_._predict(*arguments)
+
+    def predict_observed(self, X: Any, lengths: Any = None) -> Array:
+        """The mean of the y that would be recorded: clipped, quantised, or from a noisy X."""
+        arguments = self._for_prediction(X, lengths)
+        return self.model_._predict_observed(*arguments)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the predictions."""
+        """R² of `predict_observed`; for `Interval`, the mean log-likelihood of a row."""
         check_is_fitted(self, "coef_")
         data = self._read(self.model_, X, y, sample_weight, None, reset=False)
-        missed = data.weights @ abs2(data.y - self.predict(X))
+        if self.model_._accepts.bounds:
+            return self.log_likelihood(X, y, sample_weight) / float(data.weights.sum())
+        missed = data.weights @ abs2(data.y - self.predict_observed(X))
         spread = data.weights @ abs2(data.y - np.average(data.y, weights=data.weights))
         return float(1 - missed / spread) if spread > 0 else float(missed == 0)
 
@@ -154,6 +164,11 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         intercept = self.intercept_ + likelihood.centre @ self.coef_
         expectation = likelihood.e_step(Point(self.coef_, intercept, likelihood.psi_lower))
         return expectation.log_likelihood - expectation.of_columns
+
+    def summary(self) -> Summary:
+        """The chosen terms with their intervals, what was hidden, and how the fit ended."""
+        check_is_fitted(self, "coef_")
+        return summarise(self, self._term_names(self.coef_.size), self._remarks)
 
     def set_params(self, **params: Any) -> Self:
         """As in scikit-learn; `prior__q` and the like also reach a default model or prior."""
@@ -188,18 +203,21 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
             return data
         return replace(data, seed=int(check_random_state(self.random_state).randint(2**31)))
 
+    def _for_prediction(self, X: Any, lengths: Any) -> tuple[Any, Array, complex, Index]:
+        check_is_fitted(self, "coef_")
+        X = read_X(self, X, self.model_._accepts, type(self.model_).__name__, reset=False)
+        return X, self.coef_, self.intercept_, read_lengths(lengths, X.shape[0])
+
     def _term_names(self, p: int) -> list[str]:
         names = getattr(self, "feature_names_in_", ())
         return list(names) if len(names) == p else [f"x{j}" for j in range(p)]
 
-    def _report(self, strength: float, terms: int, score: float) -> None:
-        if self.verbose:
-            sys.stderr.write(f"strength {strength:10.4g}  terms {terms:5d}  score {score:12.2f}\n")
-
     def _keep(self, fit: Fit, model: Model, data: Data) -> None:
         likelihood, run = fit.problem.likelihood, fit.run
         point, expectation = run.point, run.state.expectation
-        doubts = likelihood.doubts(point)
+        doubts = likelihood.doubts(
+            point, restrained=fit.path is None and fit.problem.penalty.strength > 0
+        )
         if run.status is not Status.CONVERGED:
             doubts.insert(0, f"The fit {run.status.value}.")
         for name, value in likelihood.learned(point).items():
@@ -212,6 +230,9 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         self.strength_, self.path_ = float(fit.problem.penalty.strength), fit.path
         self.objective_ = run.state.objective
         self.log_likelihood_ = expectation.log_likelihood - expectation.of_columns
+        self.stderr_, intercept_error = standard_errors(fit.problem, run.state)
+        rows = int(np.count_nonzero(data.weights))
+        self._remarks = Remarks(rows, model._describe(data), intercept_error, doubts)
         self.hidden_ = expectation.hidden()
         self.history_ = History(np.array(run.coefs), np.array(run.objectives))
         self.n_iter_, self.converged_ = len(run.coefs) - 1, not doubts

@@ -128,7 +128,7 @@ class GainLikelihood(RowLikelihood):
     def learned(self, point: Point) -> dict[str, Any]:
         return super().learned(point) | {"state": self.state._learned(point.psi[self._state_psi])}
 
-    def doubts(self, point: Point) -> list[str]:
+    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
         last = self._state_psi.stop - 1
         if self.psi_lower[last] < self.psi_upper[last] <= point.psi[last] and point.coef.any():
             return [

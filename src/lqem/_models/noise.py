@@ -55,3 +55,8 @@ def level_and_scale(y: Array, weights: Array, centred: bool) -> tuple[complex, f
     if scale <= 10 * _ROUNDING * abs(level):
         scale = abs(level) or 1.0
     return level, scale
+
+
+def noise_sd(noise_var: Any, n: int) -> Array:
+    """The standard deviation of each of n new rows, under a fitted model."""
+    return np.sqrt(checks.one_or_each("noise_var", noise_var, n, "row"))

@@ -15,7 +15,8 @@ from lqem._em.loop import Limits
 from lqem._em.problem import Problem, State
 from lqem._selection.choice import Choice, make_path, most_terms
 from lqem._selection.criteria import Criterion
-from lqem._selection.path import PathWalker, keep_support
+from lqem._selection.keep import keep_support
+from lqem._selection.path import PathWalker
 from lqem._selection.supports import Refit, SupportSearch
 
 _STEP_OF_PROPOSALS = 0.85
@@ -44,8 +45,8 @@ def choose_by_criterion(
     if problem.penalty.selects:
         refit = walk.search.improve(walk.best.scored)
         strength, run = keep_support(walk.walker, refit.state, limits)
-        score, support = refit.score, run.point.coef != 0
-        rows = [row for row in walk.rows if not np.array_equal(row[1] != 0, support)]
+        # The path may hold the same support, more shrunk; the chosen fit must win that tie.
+        score, rows = float(np.nextafter(refit.score, -np.inf)), walk.rows
     else:
         strength, run = walk.walker.settle(walk.best.level, walk.best.scored.state, limits)
         score = walk.best.scored.score
@@ -64,13 +65,14 @@ class _Walk:
         likelihood, penalty = problem.likelihood, problem.penalty
         candidates = int(np.count_nonzero(penalty.allowed & penalty.penalised))
         n = likelihood.n_observations
-        self._criterion = Criterion(name, n, candidates, likelihood.parts)
-        self._most_terms = most_terms(likelihood, 0.5)
+        capacity = likelihood.capacity()
+        criterion = Criterion(name, n, candidates, likelihood.parts, capacity)
+        self._most_terms = most_terms(likelihood, capacity, 0.5)
         # Many terms of equal size make the score rise before it falls, so the walk is patient.
         self._patience = np.clip(n / np.log(candidates + 2), 10, 100)
         self._problem, self._report = problem, report
         self.walker = PathWalker(problem, _STEP_OF_PROPOSALS if penalty.selects else _STEP_OF_FITS)
-        self.search = SupportSearch(problem, self._criterion, self._most_terms)
+        self.search = SupportSearch(problem, criterion, self._most_terms)
         self.rows: list[tuple[float, Array, float]] = []
 
     def run(self) -> None:
@@ -121,9 +123,7 @@ class _Walk:
         if before is not None and terms > most:
             return before
         if not self._problem.penalty.selects:
-            state = self.walker.tuned(fit)
-            score = self._criterion.charge(terms) - 2 * state.expectation.log_likelihood
-            return _Stop(level, fit, Refit(state, terms, score))
+            return _Stop(level, fit, self.search.scored(self.walker.tuned(fit), terms))
         if before is not None and np.array_equal(fit.point.coef != 0, before.fit.point.coef != 0):
             return _Stop(level, fit, before.scored)
         return _Stop(level, fit, self.search.refit(fit))

@@ -24,8 +24,7 @@ def make_path(rows: list[tuple[float, Array, float]], noise_var: float, criterio
     return Path(np.array(levels) / noise_var, np.array(coefs), np.array(scores), criterion)
 
 
-def most_terms(likelihood: Likelihood, share: float) -> float:
+def most_terms(likelihood: Likelihood, capacity: float, share: float) -> float:
     """How many terms a path may take: all, or `share` of what would fit the data exactly."""
-    capacity = likelihood.capacity()
     usable = int(np.count_nonzero(likelihood.column_scale))
     return usable if usable <= 0.75 * capacity else int(share * capacity)

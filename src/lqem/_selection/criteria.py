@@ -1,30 +1,50 @@
-"""Information criteria: −2 log-likelihood, plus a charge for the terms."""
+"""Information criteria: −2 log-likelihood, plus a charge for the terms.
+
+"auto" is extended BIC with three changes. BIC's log n is what Bayes charges a term whose
+prior is as wide as the noise. Here that width is learned from the chosen terms, so strong
+signals get a strict test and faint ones a lenient test. The charge also rises as the terms
+crowd the rows, where chance fits are better than χ² says, and the empty model gets a start.
+"""
 
 import math
 from dataclasses import dataclass
 
 CRITERIA = ("auto", "aic", "bic", "ebic")
 
+# Set on simulated recovery problems, with seeds other than the benchmark's.
+_PER_TERM = 1.5
+_PER_LOG_CHOICE = 1.8
+_FOR_ANY_TERM = 2.0
+_WIDEST = 3.0  # above log n, so that one huge term cannot hide the moderate ones
+
 
 @dataclass(frozen=True)
 class Criterion:
-    """The charge for choosing k of `candidates` terms from `n` observations.
+    """The charge for choosing among `candidates` terms with `n` observations.
 
-    A complex term has two `parts`, and is charged for both.
+    A complex term has two `parts`. `capacity` terms would fit the data exactly.
     """
 
     name: str
     n: float
     candidates: int
     parts: int
+    capacity: float
 
-    def charge(self, k: float) -> float:
+    def charge(self, k: float, length: float) -> float:
+        """For k terms, which together are `length` standard errors from zero."""
+        log_n = math.log(max(self.n, 2.0))
         if self.name == "aic":
             return 2 * self.parts * k
-        bic = self.parts * k * math.log(max(self.n, 2.0))
         if self.name == "bic":
-            return bic
-        return bic + 2 * self._log_choices(k)
+            return self.parts * k * log_n
+        if self.name == "ebic":
+            return self.parts * k * log_n + 2 * self._log_choices(k)
+        width = min(math.log1p(length**2 / (self.parts * max(k, 1))), log_n + _WIDEST)
+        choices = self._log_choices(min(k, self.candidates / 2))
+        crowding = max(self.capacity / max(self.capacity - k / 2, 0.5), 1.0)
+        charge = self.parts * k * (_PER_TERM + width) + _PER_LOG_CHOICE * choices
+        return crowding * charge + _FOR_ANY_TERM * min(k, 1)
 
     def _log_choices(self, k: float) -> float:
         p, k = self.candidates, min(k, self.candidates)

@@ -11,7 +11,7 @@ import numpy as np
 from lqem._core.arrays import Array, nonzero
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import Problem, State
-from lqem._selection.moves import MOST_CELLS, predict_moves, share_seen
+from lqem._selection.moves import MOST_CELLS, Moves, share_seen
 from lqem._solvers.base import Solver
 from lqem._solvers.working_set import NewtonOnly
 
@@ -43,7 +43,7 @@ def lower_objective(problem: Problem, solver: Solver, run: Run, limits: Limits) 
 def _better_neighbour(problem: Problem, state: State) -> State | None:
     for coef in _promising(problem, state):
         within = replace(problem, penalty=problem.penalty.within(nonzero(coef)))
-        start = replace(state.point, coef=np.abs(coef) if problem.penalty.positive else coef)
+        start = replace(state.point, coef=coef)
         trial = run_em(within, NewtonOnly(), start, Limits(1e-5, 50)).state
         if trial.objective < state.objective - 1e-9 * (1 + abs(state.objective)):
             return trial
@@ -53,17 +53,17 @@ def _better_neighbour(problem: Problem, state: State) -> State | None:
 def _promising(problem: Problem, state: State) -> list[Array]:
     """The coefficients after the moves that might lower J, the likeliest first."""
     penalty, coef = problem.penalty, state.point.coef
-    support = nonzero(coef)
-    moves = predict_moves(state.expectation.surrogate, support, penalty.allowed, penalty.positive)
+    moves = Moves(state.expectation.surrogate, penalty)
+    support = moves.support
     seen = 0.9 * share_seen(problem.likelihood)  # a little less, for the others' penalties
     values = coef[support]
     costs = np.array([penalty.value(coef[[j]], np.array([j])) for j in support])
     # A penalised term is not at the peak of the likelihood, which adds to the loss.
     loss = seen * moves.loss + (values.conj() * moves.slope[support]).real
     drops = costs / np.maximum(loss, 1e-300)
-    curvature = np.where(np.isfinite(moves.curvature), seen * moves.curvature, 0.0)
+    curvature = np.where(moves.gain > 0, seen * moves.curvature, 0.0)
     adds = penalty.entry_strength(moves.slope, curvature) / penalty.strength
     odds = np.concatenate([drops, adds])
     best = [i for i in np.argsort(-odds)[:_TRIES] if odds[i] > 1]
     k = support.size
-    return [moves.after(coef, i, None) if i < k else moves.after(coef, None, i - k) for i in best]
+    return [moves.after([support[i]], []) if i < k else moves.after([], [i - k]) for i in best]

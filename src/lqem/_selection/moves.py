@@ -1,99 +1,86 @@
-"""What adding, dropping or swapping one term would do, read off the surrogate.
+"""What adding, dropping or swapping terms would do, read off the surrogate.
 
 The other terms are refitted in each prediction, so a column gets credit only for what the
 support does not already explain.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lqem._core import linalg
-from lqem._core.arrays import Array, Index, abs2
+from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.likelihood import Likelihood
+from lqem._core.penalty import Penalty
 from lqem._core.surrogate import Surrogate
 
 MOST_CELLS = 1 << 23
 """No moves are predicted once B[:, support] would be larger than this."""
 
 _NOVEL = 1e-8  # a column must have this share of its square outside the span of the support
+_PAIR_LEADS = 30
 
 
-@dataclass(frozen=True)
 class Moves:
-    """Predicted changes of the log-likelihood around a fit on `support`."""
+    """Predicted changes of the log-likelihood around a fit that is stationary on its support.
 
-    support: Index
-    loss: Array
-    """(k,): from dropping each term."""
-    slope: Array
-    """(p,): of each outside column, with the support held at its optimum."""
-    curvature: Array
-    """(p,): of the same; infinite for a column that cannot be added."""
-    _inverse: Array
-    _projection: Array
-    _values: Array
-    _diagonal: Array
+    `loss` is from dropping each term of `support`, and `gain` from adding each column.
+    `slope` and `curvature` are each column's, once the support has adjusted to it.
+    """
 
-    @property
-    def gain(self) -> Array:
-        """(p,): from adding each column."""
-        return abs2(self.slope) / (2 * self.curvature)
+    def __init__(self, surrogate: Surrogate, penalty: Penalty) -> None:
+        self._surrogate, self._positive = surrogate, penalty.positive
+        self.support = support = nonzero(surrogate.origin)
+        self._values = surrogate.origin[support]
+        columns, diagonal = surrogate.columns(support), surrogate.diagonal()
+        factor = linalg.damped_cholesky(columns[support])
+        self._inverse = linalg.solve(factor, np.eye(support.size, dtype=columns.dtype))
+        self._projection = self._inverse @ columns.conj().T
+        self._least = np.where(penalty.allowed & (diagonal > 0), _NOVEL * diagonal, np.inf)
+        self._least[support] = np.inf
+        self.slope = surrogate.slope()
+        self.curvature = diagonal - np.einsum("jk,kj->j", columns, self._projection).real
+        self.gain = self._gains(self.slope, self.curvature)
+        self.loss = abs2(self._values) / (2 * self._inverse.diagonal().real)
 
-    def swaps(self, allowed: Array, positive: bool) -> tuple[Array, Index]:
+    def swaps(self) -> tuple[Array, Index]:
         """For each term, the net gain from its best replacement, and that replacement."""
         spread = self._inverse.diagonal().real
         slope = self.slope + self._projection.conj() * (self._values / spread)[:, None]
-        rest = np.where(np.isfinite(self.curvature), self.curvature, 0.0)
-        curvature = rest + abs2(self._projection) / spread[:, None]
-        open_ = allowed & (curvature > _NOVEL * self._diagonal) & (self._diagonal > 0)
-        open_[:, self.support] = False
-        if positive:
-            open_ &= slope > 0
-        gains = np.divide(abs2(slope), 2 * curvature, out=np.zeros(slope.shape), where=open_)
-        best = gains.argmax(axis=1)
-        found = gains[np.arange(best.size), best]
-        return np.where(found > 0, found - self.loss, -np.inf), best
+        gains = self._gains(slope, self.curvature + abs2(self._projection) / spread[:, None])
+        found = gains.max(axis=1)
+        return np.where(found > 0, found - self.loss, -np.inf), gains.argmax(axis=1)
 
-    def after(self, coef: Array, drop: int | None, add: int | None) -> Array:
-        """The coefficients predicted once the term at place `drop` leaves and `add` enters."""
-        values, slope = self._values.copy(), 0.0
-        new = coef.copy()
-        if add is not None:
-            slope, follow = self.slope[add], self._projection[:, add].copy()
-            curvature = self.curvature[add] if np.isfinite(self.curvature[add]) else 0.0
-        if drop is not None:
-            lever = self._inverse[:, drop] / self._inverse[drop, drop].real
-            if add is not None:
-                share = follow[drop] / self._inverse[drop, drop].real
-                slope = slope + np.conj(share) * values[drop]
-                curvature += (np.conj(share) * follow[drop]).real
-                follow -= lever * follow[drop]
-            values -= lever * values[drop]
-        if add is not None:
-            new[add] = slope / curvature
-            values -= follow * new[add]
-        new[self.support] = values
-        if drop is not None:
-            new[self.support[drop]] = 0
-        return new
+    def best_pair(self) -> tuple[float, list[int]]:
+        """The two columns that gain most together. Two that nearly cancel gain little alone."""
+        leads = np.argsort(-self.gain, kind="stable")[:_PAIR_LEADS]
+        leads, k = leads[self.gain[leads] > 0], self.support.size
+        if not leads.size:
+            return 0.0, []
+        columns = self._surrogate.columns(np.concatenate([self.support, leads]))
+        shared = (columns[:, k:] - columns[:, :k] @ self._projection[:, leads]).T
+        own = self.curvature[leads, None]
+        gains = self._gains(
+            self.slope - shared * self.slope[leads, None] / own, self.curvature - abs2(shared) / own
+        )
+        totals = np.where(gains > 0, gains + self.gain[leads, None], 0.0)
+        lead, partner = np.unravel_index(totals.argmax(), totals.shape)
+        return float(totals[lead, partner]), [int(leads[lead]), int(partner)]
 
+    def after(self, drop: list[int], add: list[int]) -> Array:
+        """The coefficients predicted once the columns `drop` leave and `add` enter."""
+        surrogate, coef = self._surrogate, self._surrogate.origin.copy()
+        cols = np.array([*(j for j in self.support if j not in drop), *add, *drop], dtype=np.intp)
+        block, k = surrogate.block(cols), cols.size - len(drop)
+        # The slope on the support is the penalty's pull, which is taken to stay as it is.
+        pull = np.where(coef[cols[:k]] == 0, self.slope[cols[:k]], 0) + block[:k, k:] @ coef[drop]
+        coef[cols[:k]] += linalg.solve(linalg.damped_cholesky(block[:k, :k]), pull)
+        coef[drop] = 0
+        return np.abs(coef) if self._positive else coef
 
-def predict_moves(surrogate: Surrogate, support: Index, allowed: Array, positive: bool) -> Moves:
-    """The moves from a point that is stationary on `support`."""
-    columns, diagonal = surrogate.columns(support), surrogate.diagonal()
-    factor = linalg.damped_cholesky(columns[support])
-    inverse = linalg.solve(factor, np.eye(support.size, dtype=columns.dtype))
-    projection = inverse @ columns.conj().T
-    curvature = diagonal - np.einsum("jk,kj->j", columns, projection).real
-    slope, values = surrogate.slope(), surrogate.origin[support]
-    open_ = allowed & (curvature > _NOVEL * diagonal) & (diagonal > 0)
-    open_[support] = False
-    if positive:
-        open_ &= slope > 0
-    loss = abs2(values) / (2 * inverse.diagonal().real)
-    curvature = np.where(open_, curvature, np.inf)
-    return Moves(support, loss, slope, curvature, inverse, projection, values, diagonal)
+    def _gains(self, slope: Array, curvature: Array) -> Array:
+        possible = curvature > self._least
+        if self._positive:
+            possible &= slope > 0
+        return np.divide(abs2(slope), 2 * curvature, out=np.zeros(slope.shape), where=possible)
 
 
 def share_seen(likelihood: Likelihood) -> float:

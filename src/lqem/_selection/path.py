@@ -16,7 +16,7 @@ from lqem._core.likelihood import Point
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import ALL_BUT_NOISE, ALL_PSI, Problem, State
 from lqem._selection.starts import ROUGH, best_of_starts
-from lqem._solvers.working_set import NewtonOnly, OnSupport, WorkingSet
+from lqem._solvers.working_set import OnSupport, WorkingSet
 
 _FAINTEST = 0.05  # the path ends where a term enters at this many standard errors
 _SETTLING_ROUNDS = 100
@@ -34,9 +34,9 @@ class PathWalker:
         self.problem, self._held = problem, replace(problem, held=ALL_PSI)
         penalty, blind = problem.penalty, problem.likelihood.blind_at_zero
         self.ratio = step**penalty.power if penalty.sparse else step**3
-        self.origin, origin_level = self._pivot() if blind else (self._emptiest(), np.inf)
+        self.origin, self.origin_level = self._pivot() if blind else (self._emptiest(), np.inf)
         self.top = self._top_level(self.origin)
-        self.origin_place = self.place_below(origin_level)
+        self.origin_place = self.place_below(self.origin_level)
 
     def level(self, place: int) -> float:
         return self.top * self.ratio**place
@@ -133,7 +133,9 @@ class PathWalker:
         free = replace(self.problem, penalty=penalty.within(cols).at(0.0))
         state = best_of_starts(free, OnSupport(), ROUGH).state
         strengths = self.strengths_at(state, np.sqrt(2 * np.log(2 * likelihood.n_features)))
-        return state, float(np.median(strengths)) * state.point.noise_var if strengths.size else 0.0
+        return state, float(
+            np.median(strengths)
+        ) * state.point.noise_var if strengths.size else np.inf
 
     def _top_level(self, state: State) -> float:
         """The level above which no penalised term stays, or for a dense prior, hardly any."""
@@ -148,31 +150,3 @@ class PathWalker:
             variance = penalty.at(1.0).em_terms(alone, cols)[0]
             strengths = 10 * cols.size * (diagonal[cols] * variance)[np.isfinite(variance)]
         return (float(strengths.max(initial=0.0)) or 1.0) * state.point.noise_var
-
-
-def keep_support(walker: PathWalker, refit: State, limits: Limits) -> tuple[float, Run]:
-    """The least strength at which the prox adds nothing to the support of `refit`, and its fit.
-
-    Zero is a local minimum at any strength when q < 1, so the support can always be kept. Of
-    all the strengths that keep it, this one biases the coefficients least.
-    """
-    problem, support = walker.problem, nonzero(refit.point.coef)
-    within = replace(problem, penalty=problem.penalty.within(support))
-    least = float(walker.strengths_at(refit, 0.5).min(initial=np.inf))
-    strength, run, state = (least if least < np.inf else 0.0), None, refit
-    kept = strength
-    for _ in range(8):
-        needed = walker.entry_level(state) / state.point.noise_var
-        if run is not None and needed < strength:
-            break
-        strength = max(1.02 * needed, strength)
-        trial = run_em(within.at(strength), NewtonOnly(), refit, limits)
-        if np.count_nonzero(trial.point.coef) < support.size:
-            break
-        kept, run, state = strength, trial, trial.state
-    while run is None:  # no strength both shuts the others out and keeps these in
-        kept = strength = strength / 4
-        trial = run_em(within.at(strength), NewtonOnly(), refit, limits)
-        if np.count_nonzero(trial.point.coef) == support.size or strength < 1e-12 * least:
-            run = trial
-    return kept, run

@@ -10,26 +10,39 @@ from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.exchange import lower_objective
 from lqem._solvers.base import Solver
-from lqem._solvers.working_set import OnSupport
+from lqem._solvers.working_set import NewtonOnly, OnSupport
 
 ROUGH = Limits(tol=1e-4, max_iter=200)
 """Enough for the log-likelihood to about 1e-4, which is all that a comparison needs."""
 
 _MOST_DENSE_TERMS = 300  # beyond this a start from least squares costs more than it finds
+_STATIONARY = 1e-3  # in standard errors
 _WITHIN_REACH = 10.0  # a mirror image whose J is this close is worth a run of its own
 
 
 def fit_at_strength(problem: Problem, solver: Solver, limits: Limits, coef: Array | None) -> Run:
     """The best local minimum that `solver` finds, from `coef` if it is given."""
     if coef is not None:
-        run = run_em(problem, solver, tune_nuisance(problem, coef), limits)
-        if len(run.coefs) == 1 or not solver.accelerated:
-            return run  # a start that is a minimum already is what the user meant
+        start = tune_nuisance(problem, coef)
+        if (
+            solver.accelerated
+            and problem.penalty.selects
+            and problem.penalty.strength
+            and coef.any()
+        ):
+            # A start that is a local minimum already is kept, so that any fit can be repeated.
+            run = run_em(problem, NewtonOnly(), start, replace(limits, max_iter=10))
+            moved = start.expectation.surrogate.length(run.point.coef - start.point.coef)
+            if run.status is Status.CONVERGED and moved < _STATIONARY:
+                return run
+        run = run_em(problem, solver, start, limits)
+        if not solver.accelerated:
+            return run
     elif solver.accelerated:
         run = best_of_starts(problem, solver, limits)
     else:
-        start = admit(problem, problem.likelihood.starts()[0])
-        return run_em(problem, solver, replace(start, psi=problem.clip(start.psi)), limits)
+        first = admit(problem, problem.likelihood.starts()[0])
+        return run_em(problem, solver, replace(first, psi=problem.clip(first.psi)), limits)
     return lower_objective(problem, solver, run, limits)
 
 

@@ -1,5 +1,6 @@
 """Score supports by their maximum-likelihood refits, and search among them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +10,12 @@ from lqem._core.likelihood import Point
 from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.criteria import Criterion
-from lqem._selection.moves import MOST_CELLS, Moves, predict_moves, share_seen
-from lqem._selection.starts import ROUGH, admit
+from lqem._selection.moves import MOST_CELLS, Moves, share_seen
+from lqem._selection.starts import ROUGH
 from lqem._solvers.working_set import OnSupport
 
 _TRIES = 2  # of each kind of move, in each round
+_LEEWAY = 1.0  # for the charge of "auto", which moves a little with the fit
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Refit:
     state: State
     terms: float
     """Penalised terms in the support."""
+    length: float
+    """Their joint size, in standard errors."""
     score: float
 
 
@@ -37,9 +41,17 @@ class SupportSearch:
         problem = replace(self._problem, penalty=penalty.within(support).at(0.0))
         state = run_em(problem, OnSupport(), start, ROUGH).state
         terms = int(np.count_nonzero(state.point.coef[penalty.penalised]))
-        score = self._criterion.charge(terms) - 2 * state.expectation.log_likelihood
-        self._scores[support.tobytes()] = score
-        return Refit(state, terms, score)
+        refit = self.scored(state, terms)
+        self._scores[support.tobytes()] = refit.score
+        return refit
+
+    def scored(self, state: State, terms: float) -> Refit:
+        penalty, expectation = self._problem.penalty, state.expectation
+        length = expectation.surrogate.length(
+            (state.point.coef - penalty.anchor) * penalty.penalised
+        )
+        score = self._criterion.charge(terms, length) - 2 * expectation.log_likelihood
+        return Refit(state, terms, length, score)
 
     def improve(self, best: Refit) -> Refit:
         """Add, drop and swap terms for as long as the score falls."""
@@ -54,50 +66,61 @@ class SupportSearch:
         return nonzero((coef != 0) | ~self._problem.penalty.penalised)
 
     def _better_neighbour(self, best: Refit) -> Refit | None:
-        point, penalty = best.state.point, self._problem.penalty
-        surrogate = best.state.expectation.surrogate
-        moves = predict_moves(surrogate, nonzero(point.coef), penalty.allowed, penalty.positive)
-        bar = best.score - 1e-6
-        for drop, add in self._promising(moves, best.terms):
-            coef = moves.after(point.coef, drop, add)
+        point, surrogate = best.state.point, best.state.expectation.surrogate
+        moves, bar = Moves(surrogate, self._problem.penalty), best.score - 1e-6
+        for drop, add in self._promising(moves, best):
+            coef = moves.after(drop, add)
             if self._scores.get(self._support(coef).tobytes(), -np.inf) < bar:
-                step = surrogate.intercept_step(coef)
-                trial = self.refit(
-                    admit(self._problem, Point(coef, point.intercept + step, point.psi))
-                )
+                intercept = point.intercept + surrogate.intercept_step(coef)
+                trial = self.refit(Point(coef, intercept, point.psi))
                 if trial.score < bar:
                     return trial
         return None
 
-    def _promising(self, moves: Moves, terms: float) -> list[tuple[int | None, int | None]]:
-        """The moves that might lower the score, the likeliest first."""
-        likelihood, penalty, charge = (
-            self._problem.likelihood,
-            self._problem.penalty,
-            self._criterion.charge,
-        )
+    def _promising(self, moves: Moves, best: Refit) -> Iterator[tuple[list[int], list[int]]]:
+        """The columns to drop and to add in each move that might lower the score, best first."""
+        likelihood, support = self._problem.likelihood, moves.support.tolist()
         seen, half = share_seen(likelihood), likelihood.parts * likelihood.n_observations / 2
-        fixed = ~penalty.penalised[moves.support]
-        found: list[tuple[float, int | None, int | None]] = []
-        if terms < self._most_terms:
-            price, gains = (charge(terms + 1) - charge(terms)) / 2, moves.gain
-            # A learned noise variance falls as the term enters, which adds to its gain.
-            hopes = -half * np.log1p(-np.minimum(gains / (seen * half), 1 - 1e-12))
-            found += [(price - gains[j], None, j) for j in _largest(gains) if hopes[j] > price]
-        if terms:
-            price, losses = (
-                (charge(terms) - charge(terms - 1)) / 2,
-                np.where(fixed, np.inf, moves.loss),
-            )
-            hopes = half * np.log1p(seen * losses / half)
-            found += [(losses[i] - price, i, None) for i in _largest(-losses) if hopes[i] < price]
-            nets, partners = moves.swaps(penalty.allowed, penalty.positive)
-            nets[fixed] = -np.inf
+
+        def price(more: int) -> float:
+            charge = self._criterion.charge
+            return (charge(best.terms + more, best.length) - charge(best.terms, best.length)) / 2
+
+        def hope(gain: float) -> float:
+            """The most that a move can bring; a learned noise variance follows it, and adds."""
+            gain = gain / seen if gain > 0 else gain * seen
+            return -half * np.log1p(-min(gain / half, 1 - 1e-12))
+
+        found: list[tuple[float, list[int], list[int]]] = []
+        if best.terms < self._most_terms:
+            gains = moves.gain
             found += [
-                (-nets[i], i, partners[i]) for i in _largest(nets) if nets[i] > 2 * (seen - 1)
+                (gains[j] - price(1), [], [j]) for j in _largest(gains) if hope(gains[j]) > price(1)
             ]
-        return [move[1:] for move in sorted(found, key=lambda move: move[0])]
+        if best.terms:
+            fixed = np.where(self._problem.penalty.penalised[moves.support], 0, np.inf)
+            gains, (nets, partners) = -moves.loss - fixed, moves.swaps()
+            found += [
+                (gains[i] - price(-1), [support[i]], [])
+                for i in _largest(gains)
+                if hope(gains[i]) + _LEEWAY > price(-1)
+            ]
+            nets, least = nets - fixed, -np.inf if likelihood.hides else 0
+            found += [
+                (nets[i], [support[i]], [int(partners[i])])
+                for i in _largest(nets)
+                if nets[i] > least
+            ]
+        yield from (move[1:] for move in sorted(found, key=lambda move: -move[0]))
+        if best.terms + 1 < self._most_terms:
+            gain, pair = moves.best_pair()
+            if gain and hope(gain) > price(2):
+                yield [], pair
 
 
 def _largest(values: Array) -> list[int]:
-    return np.argsort(-values, kind="stable")[:_TRIES].tolist()
+    return [
+        i
+        for i in np.argsort(-values, kind="stable")[:_TRIES].tolist()
+        if values[i] and values[i] > -np.inf
+    ]

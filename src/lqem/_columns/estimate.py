@@ -1,0 +1,113 @@
+"""Estimate the law of the columns from X alone.
+
+With rows to spare it is the unrestricted maximum-likelihood normal, which the fit then goes
+on to learn jointly with θ. With fewer rows the correlations are shrunk, and with very many
+columns they come from a few factors; either law is then held fixed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh, eigvalsh
+from sklearn.utils.extmath import randomized_svd
+
+from lqem._columns.conditionals import Seen
+from lqem._columns.law import DenseLaw, FactorLaw, Law
+from lqem._core.arrays import Array
+from lqem._core.likelihood import ImpossiblePoint
+
+MOST_DENSE_COLUMNS = 500
+_ROWS_PER_COLUMN = 3  # seen in both columns of a typical pair, for an unrestricted law
+_LEAST_EIGENVALUE = 1e-6  # of the correlations, for the same
+_LEAST_SHRINKAGE = 1e-3
+_LEAST_TRUE_SHARE = 0.05  # of a variance, that a shrunk or factor law leaves to the true column
+_MOST_FACTORS = 20
+
+
+@dataclass(frozen=True)
+class Estimate:
+    law: Law
+    unrestricted: bool
+
+
+def estimate_law(seen: Seen, weights: Array, centre: Array, scale: Array) -> Estimate:
+    """`centre` and `scale` are those of the cells seen; a scale of zero marks a constant."""
+    unit = np.where(scale > 0, scale, 1.0)
+    standard = np.where(scale > 0, (seen.values - centre) / unit, 0.0)
+    error = seen.error
+    if error is not None:
+        error = error / (unit**2 if error.ndim == 1 else np.outer(unit, unit))
+    if unit.size > MOST_DENSE_COLUMNS and (error is None or error.ndim == 1):
+        loadings, unique = _factors(Seen(standard, error), weights)
+        return Estimate(FactorLaw(centre, unit[:, None] * loadings, unit**2 * unique), False)
+    law, unrestricted = _dense(Seen(standard), error, weights, scale == 0)
+    return Estimate(
+        DenseLaw(centre + unit * law.mean, law.covariance * np.outer(unit, unit)), unrestricted
+    )
+
+
+def _dense(
+    seen: Seen, error: Array | None, weights: Array, constant: Array
+) -> tuple[DenseLaw, bool]:
+    p, present = constant.size, ~seen.missing
+    pairs = np.maximum((present.T * weights) @ present, 1.0)
+    if error is not None:
+        error = np.diag(error) if error.ndim == 1 else error
+    if pairs.mean() >= _ROWS_PER_COLUMN * p:
+        try:
+            law = _by_em(seen, weights, constant, 0.0, 500)
+        except ImpossiblePoint:
+            pass
+        else:
+            true = law.covariance if error is None else law.covariance - 1.02 * error
+            if eigvalsh(true)[0] > _LEAST_EIGENVALUE:
+                return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
+    # The shrinkage is the share of the correlations' squares that sampling noise explains.
+    filled, off = np.where(present, seen.values, 0.0), ~np.eye(p, dtype=bool)
+    correlations = (filled.T * weights) @ filled / pairs
+    shrinkage = (1 / pairs[off]).sum() / max((correlations[off] ** 2).sum(), 1e-300)
+    law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)
+    if error is None:
+        return law, False
+    shares, basis = eigh(error, law.covariance)
+    back = law.covariance @ basis
+    return DenseLaw(law.mean, (back * np.maximum(1 - shares, _LEAST_TRUE_SHARE)) @ back.T), False
+
+
+def _by_em(seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int) -> DenseLaw:
+    p, shares = constant.size, weights / weights.sum()
+    law = DenseLaw(np.zeros(p), np.eye(p))
+    for _ in range(rounds):
+        rows, covariance = seen.values, np.zeros((p, p))
+        if seen.missing.any():
+            conditional = seen.given(law)
+            rows, covariance = conditional.mean, conditional.total(shares, None, np.arange(p))
+        mean = shares @ rows
+        covariance = covariance + ((rows - mean).T * shares) @ (rows - mean)
+        variances = np.where(constant, 1.0, covariance.diagonal())
+        covariance *= 1 - shrinkage
+        np.fill_diagonal(covariance, variances)
+        law, change = DenseLaw(mean, covariance), np.abs(covariance - law.covariance).max()
+        if change < 1e-7:
+            break
+    return law
+
+
+def _factors(seen: Seen, weights: Array) -> tuple[Array, Array]:
+    """Principal components that stand out from noise, refitted as the gaps are filled."""
+    n, p = weights.sum(), seen.values.shape[1]
+    true = 1.0 if seen.error is None else 1 - seen.error
+    rows, root = np.where(seen.missing, 0.0, seen.values), np.sqrt(weights / n)[:, None]
+    noise_edge = 1.1 * (1 + np.sqrt(p / n)) ** 2
+    for _ in range(4):
+        rank = max(min(_MOST_FACTORS, len(rows) // 4), 1)
+        _, singular, directions = randomized_svd(root * rows, rank, random_state=0)
+        keep = singular**2 > noise_edge
+        loadings = directions[keep].T * np.sqrt(singular[keep] ** 2 - 1 - p / n)
+        common = np.maximum((loadings**2).sum(axis=1), 1e-300)
+        loadings *= np.sqrt(np.minimum((1 - _LEAST_TRUE_SHARE) * true / common, 1))[:, None]
+        unique = true - (loadings**2).sum(axis=1)
+        if not (seen.missing.any() and keep.any()):
+            break
+        rows = seen.given(FactorLaw(np.zeros(p), loadings, unique)).mean
+    return loadings, unique

@@ -1,0 +1,87 @@
+"""A fit in words and one table, as plain text that a notebook shows as HTML."""
+
+import unicodedata
+from collections.abc import Sequence
+from html import escape
+from typing import Any, Self
+
+import numpy as np
+
+CAVEAT = (
+    "The intervals take the chosen terms as given: they do not allow for the choice, so they "
+    "are too narrow for a term that only just made it."
+)
+_REAL_95 = 1.959964
+_COMPLEX_95 = 1.730818  # √ln 20: the radius of the disc that holds 95% of a circular normal
+
+Row = Sequence[str]
+
+
+class Summary(str):
+    """The text of a summary, which prints as it is and keeps its parts for other media."""
+
+    facts: Sequence[tuple[str, str]]
+    table: Sequence[Row]
+    """The header comes first."""
+    notes: Sequence[str]
+
+    def __new__(
+        cls, facts: Sequence[tuple[str, str]], table: Sequence[Row], notes: Sequence[str]
+    ) -> Self:
+        shown = [[printable(cell) for cell in row] for row in table]
+        widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in shown
+        ]
+        lines.insert(1, "-" * len(lines[0]))
+        heading = [f"{label + ':':<16}{printable(value)}" for label, value in facts]
+        self = super().__new__(cls, "\n".join([*heading, "", *lines, "", *map(printable, notes)]))
+        self.facts, self.table, self.notes = facts, table, notes
+        return self
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __getnewargs__(self) -> Any:
+        return self.facts, self.table, self.notes
+
+    def _repr_html_(self) -> str:
+        def line(cells: Row, tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        facts = "".join(
+            f"<b>{escape(label)}:</b> {escape(value)}<br>" for label, value in self.facts
+        )
+        body = "".join(line(row, "td") for row in self.table[1:])
+        table = f"<table><thead>{line(self.table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+        return f"<p>{facts}</p>{table}" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)
+
+
+def half_width(estimate: Any, error: Any) -> Any:
+    """Of a 95% interval; for a complex estimate, the radius of a disc."""
+    return (_COMPLEX_95 if np.iscomplexobj(estimate) else _REAL_95) * error
+
+
+def term_table(terms: Sequence[tuple[str, Any, float]]) -> list[Row]:
+    """From each term's name, estimate and standard error."""
+    rows: list[Row] = [("term", "estimate", "std. error", "95% interval")]
+    for name, estimate, error in terms:
+        # Enough digits to show the error, however small it is beside the estimate.
+        digits = (
+            int(np.clip(np.log10(abs(estimate) / error) + 3, 4, 10))
+            if 0 < error < abs(estimate)
+            else 4
+        )
+        half = half_width(estimate, error)
+        if np.iscomplexobj(estimate):
+            interval = f"within {half:.3g}"
+        else:
+            interval = f"{estimate - half:.{digits}g} to {estimate + half:.{digits}g}"
+        rows.append((name, f"{estimate:.{digits}g}", f"{error:.3g}", interval))
+    return rows

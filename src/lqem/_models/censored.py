@@ -1,0 +1,91 @@
+"""A response clipped at known limits: the Tobit model."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from lqem._core import checks
+from lqem._core.arrays import Array, Index, Mask
+from lqem._core.likelihood import Likelihood
+from lqem._core.model import Accepts, Data, Model
+from lqem._models.interval import IntervalLikelihood
+from lqem._models.noise import noise_sd
+
+
+class Censored(Model):
+    """y = clip(b + xᵀθ + η, lower, upper), for normal η. A y at a limit is censored.
+
+    Parameters
+    ----------
+    lower, upper : float, array of shape (n,), or None for no limit
+        Limits given by row tie the model to those rows. For scikit-learn's own
+        cross-validation put them in y instead, with `Interval`.
+    noise_var : float, array of shape (n,), or None to learn it
+    """
+
+    _accepts = Accepts(sparse=True)
+
+    def __init__(self, lower: Any = None, upper: Any = None, noise_var: Any = None) -> None:
+        self.lower = lower
+        self.upper = upper
+        self.noise_var = noise_var
+
+    def _bind(self, data: Data) -> Likelihood:
+        lower, upper = self._limits(data.y.size)
+        below, above = self._at_limits(data.y)
+        if not data.evaluating and (below | above)[data.weights > 0].all():
+            raise ValueError(
+                "All rows are censored: no y lies between the limits. Check them, or for data "
+                "that only say which side of a threshold, use Quantized."
+            )
+        low = np.where(below, -np.inf, np.where(above, upper, data.y))
+        high = np.where(above, np.inf, np.where(below, lower, data.y))
+        return IntervalLikelihood(data, low, high, self.noise_var)
+
+    def _predict_observed(self, X: Any, coef: Array, intercept: complex, lengths: Index) -> Array:
+        mean = self._predict(X, coef, intercept, lengths)
+        lower, upper = self._limits(mean.size)
+        sd = noise_sd(self.noise_var, mean.size)
+        lifted, cut = _overshoot(lower - mean, sd), _overshoot(mean - upper, sd)
+        return np.clip(mean + lifted - cut, lower, upper)
+
+    def _describe(self, data: Data) -> str:
+        below, above = (np.count_nonzero(side) for side in self._at_limits(data.y))
+        sides = f"{below} at the lower limit, {above} at the upper"
+        return f"the response in {below + above} of {data.y.size} rows ({sides})"
+
+    def _limits(self, n: int) -> tuple[Array, Array]:
+        lower = checks.one_or_each("lower", -np.inf if self.lower is None else self.lower, n, "row")
+        upper = checks.one_or_each("upper", np.inf if self.upper is None else self.upper, n, "row")
+        if (lower >= upper).any():
+            row = int(np.argmax(lower >= upper))
+            raise ValueError(
+                f"The lower limit must be below the upper limit, got lower={lower[row]:g} and "
+                f"upper={upper[row]:g}."
+            )
+        return lower, upper
+
+    def _at_limits(self, y: Array) -> tuple[Mask, Mask]:
+        sides = []
+        for name, limit, sign in zip(
+            ("lower", "upper"), self._limits(y.size), (-1, 1), strict=True
+        ):
+            # A limit typed to seven digits, or kept in single precision, is still that limit.
+            slack = np.minimum(2e-7 * np.abs(limit), 1e-5 * np.ptp(y))
+            beyond = sign * (y - limit)
+            if (beyond > slack).any():
+                row = int(np.argmax(beyond > slack))
+                raise ValueError(
+                    f"y is beyond the {name} limit in {checks.where(beyond > slack)}: "
+                    f"{y[row]:.10g} against {limit[row]:.10g}. Correct the limit, or set the "
+                    "censored values to it."
+                )
+            sides.append(beyond >= -slack)
+        return sides[0], sides[1]
+
+
+def _overshoot(gap: Array, sd: Array) -> Array:
+    """E max(gap + sd · z, 0), for standard normal z."""
+    z = np.maximum(gap / sd, -40.0)
+    return sd * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))

@@ -1,0 +1,47 @@
+"""A strength at which a chosen support is a local minimum of J, with little bias.
+
+When q < 1, zero is a local minimum at every strength, so any support can be kept. The
+natural choice is the least strength at which the prox would add no term. But among many
+columns that one shrinks the chosen terms by most of a standard error, and their intervals
+then miss. So the strength is lowered until the shrinkage is small beside the noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lqem._core.arrays import nonzero
+from lqem._em.loop import Limits, Run, run_em
+from lqem._em.problem import State
+from lqem._selection.path import PathWalker
+from lqem._selection.starts import ROUGH
+from lqem._solvers.working_set import NewtonOnly
+
+_BIAS = 0.1  # the most shrinkage, in standard errors, as a root mean square over the terms
+_MARGIN = 1.05
+_ROUNDS = 40
+
+
+def keep_support(walker: PathWalker, refit: State, limits: Limits) -> tuple[float, Run]:
+    """The strength, and the fit at it, for the maximum-likelihood fit `refit` of a support."""
+    problem, support = walker.problem, nonzero(refit.point.coef)
+    within = replace(problem, penalty=problem.penalty.within(support))
+    budget = _BIAS**2 * support.size / 2
+    floors = walker.strengths_at(refit, _BIAS)
+    strength = max(_shutting_out(walker, refit), floors.min() if floors.size else 0.0)
+    state, lowered = refit, False
+    for _ in range(_ROUNDS if support.size else 0):
+        state = run_em(within.at(strength), NewtonOnly(), refit, ROUGH).state
+        loss = refit.expectation.log_likelihood - state.expectation.log_likelihood
+        if loss > budget or np.count_nonzero(state.point.coef) < support.size:
+            strength *= min(np.sqrt(budget / max(loss, budget)) / _MARGIN, 0.8)
+            lowered = True
+        elif lowered or _shutting_out(walker, state) <= _MARGIN * strength:
+            break
+        else:
+            strength = _shutting_out(walker, state)
+    return float(strength), run_em(within.at(strength), NewtonOnly(), state, limits)
+
+
+def _shutting_out(walker: PathWalker, state: State) -> float:
+    return _MARGIN * walker.entry_level(state) / state.point.noise_var
