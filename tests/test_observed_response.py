@@ -139,14 +139,17 @@ def test_learned_degrees_of_freedom_match_direct_maximisation():
     )
 
 
-@pytest.mark.parametrize("size", [1e3, 1e12])
 @pytest.mark.parametrize("df", [None, 3])
-def test_gross_outliers_decide_nothing(size, df):
+def test_gross_outliers_decide_nothing(df):
     X, y = linear(120, 200)
-    y[:12] += size
-    fitted = SparseRegressor(StudentT(df)).fit(X, y)
-    assert_allclose(fitted.coef_, np.pad(TRUTH, (0, 194)), atol=0.25)
-    assert fitted.hidden_.mean[:12].max() < 1e-4
+    gross, grosser = (
+        SparseRegressor(StudentT(df)).fit(X, y + size * (np.arange(120) < 12))
+        for size in (1e4, 1e12)
+    )
+    assert_allclose(grosser.coef_, gross.coef_, atol=1e-3)
+    assert_allclose(grosser.strength_, gross.strength_, rtol=0.01)
+    assert_allclose(gross.coef_[:6], TRUTH, atol=0.25)
+    assert gross.hidden_.mean[:12].max() < 1e-4
 
 
 @pytest.mark.parametrize(

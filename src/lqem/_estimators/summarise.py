@@ -21,14 +21,14 @@ class Remarks:
 
 
 def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
-    support = np.flatnonzero(fitted.support_)
+    support = np.flatnonzero(fitted.support_).tolist()
     rule = "as given" if fitted.path_ is None else f"chosen by {fitted.path_.criterion!r}"
     ending = "converged" if fitted.converged_ else "NOT converged"
     facts = [
         ("Model", _brief(fitted.model_)),
         ("Hidden", remarks.hidden),
         ("Prior", f"{_brief(fitted.prior_)} at strength {fitted.strength_:.4g}, {rule}"),
-        ("Terms", f"{support.size} of {fitted.coef_.size}, from {remarks.n_rows} rows"),
+        ("Terms", f"{len(support)} of {fitted.coef_.size}, from {remarks.n_rows} rows"),
         ("Log-likelihood", f"{fitted.log_likelihood_:.2f}"),
         ("Fit", f"{ending} after {fitted.n_iter_} iteration{'s' * (fitted.n_iter_ != 1)}"),
     ]

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from html import escape
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
@@ -36,7 +37,10 @@ class Summary(str):
         ]
         lines.insert(1, "-" * len(lines[0]))
         heading = [f"{label + ':':<16}{printable(value)}" for label, value in facts]
-        self = super().__new__(cls, "\n".join([*heading, "", *lines, "", *map(printable, notes)]))
+        self = super().__new__(
+            cls,
+            "\n".join([*heading, "", *lines, "", *(fill(printable(note), 88) for note in notes)]),
+        )
         self.facts, self.table, self.notes = facts, table, notes
         return self
 

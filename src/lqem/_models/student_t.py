@@ -14,7 +14,7 @@ from lqem._core.records import Hidden
 from lqem._models.gaussian import GaussianLikelihood
 from lqem._models.rows import Curvature, Extras, Posterior, RowLikelihood, RowStep
 
-_DF_RANGE = (0.5, 200.0)
+_DF_RANGE = (1.0, 200.0)  # below 1 the likelihood grows spikes, which let false terms in
 _FIRST_DF = 3.0
 _MAD_TO_SD = 1.4826
 
@@ -24,7 +24,7 @@ class StudentT(Model):
 
     Parameters
     ----------
-    df : float > 0, or None to learn it between 0.5 and 200
+    df : float > 0, or None to learn it between 1 and 200
     noise_var : float, array of shape (n,), or None to learn it
         The squared scale of η, which is less than its variance.
     """

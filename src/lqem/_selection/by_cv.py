@@ -77,7 +77,8 @@ def _fold_path(problem: Problem, weights: Array, levels: list[float]) -> list[Po
     likelihood = problem.likelihood.reweighted(weights)
     share = likelihood.n_observations / problem.likelihood.n_observations
     walker = PathWalker(replace(problem, likelihood=likelihood), _STEP)
-    most, points = likelihood.capacity(), []
+    most = likelihood.capacity()
+    points: list[Point] = []
     for state in _trace(walker, (share * level for level in levels)):
         if points and problem.penalty.sparse and np.count_nonzero(state.point.coef) >= most:
             break
