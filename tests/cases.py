@@ -101,6 +101,7 @@ CASES = [
         _drift,
         lambda y: (lqem.HiddenGain(lambda z, k: 1.0, lqem.AR1(0.5, 1.0)), y),
     ),
+    Case("random-walk", lqem.HiddenGain("exp", lqem.RandomWalk(1e-3)), _drift),
     Case("custom", Dropouts(), _drop_out),
     Case(
         "censored",

@@ -42,6 +42,8 @@ def test_standard_errors_are_those_of_the_numerical_hessian_in_all_parameters(ca
     problem = make_problem(likelihood, Lq(), standardize=True)
     peak = run_em(problem, WorkingSet(), likelihood.starts()[0], Limits(1e-9, 500)).point
 
+    learned = np.r_[np.ones(8, bool), likelihood.psi_lower < likelihood.psi_upper]
+
     def cost(v):
         return -likelihood.e_step(
             replace(peak, coef=v[:7], intercept=v[7], psi=v[8:])
@@ -49,7 +51,11 @@ def test_standard_errors_are_those_of_the_numerical_hessian_in_all_parameters(ca
 
     hessian = approx_hess3(np.r_[peak.coef, peak.intercept, peak.psi], cost, epsilon=1e-3)
     fitted = SparseRegressor(case.model, strength=0).fit(X, y)
-    assert_allclose(fitted.stderr_, np.sqrt(np.linalg.inv(hessian).diagonal()[:7]), rtol=1e-3)
+    assert_allclose(
+        fitted.stderr_,
+        np.sqrt(np.linalg.inv(hessian[learned][:, learned]).diagonal()[:7]),
+        rtol=1e-3,
+    )
 
 
 def test_the_summary_of_least_squares():

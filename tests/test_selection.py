@@ -111,8 +111,10 @@ def test_q_is_the_one_that_predicts_best():
             for q in (None, 0.5, 0.75, 1)
         }
         free = fits.pop(None)
-        assert free.path_.scores.min() == min(fit.path_.scores.min() for fit in fits.values())
-        assert np.array_equal(free.coef_, fits[free.prior_.q].coef_)
+        assert_allclose(
+            free.path_.scores.min(), min(fit.path_.scores.min() for fit in fits.values())
+        )
+        assert_allclose(free.coef_, fits[free.prior_.q].coef_)
         chosen.add(free.prior_.q)
     assert {0.5, 1} <= chosen
     with pytest.raises(ValueError, match="q=None"):

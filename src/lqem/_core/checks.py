@@ -70,6 +70,17 @@ def one_or_each(name: str, value: Any, size: int, unit: str) -> Array:
     return values
 
 
+def covariance(name: str, matrix: Array) -> None:
+    """Refuse a square `matrix` that is no covariance, whatever the units of its rows."""
+    variances = matrix.diagonal()
+    if np.isfinite(matrix).all() and (variances >= 0).all():
+        unit = np.sqrt(np.where(variances > 0, variances, 1.0))
+        scaled = matrix / np.outer(unit, unit)
+        if np.abs(scaled - scaled.T).max() < 1e-8 and np.linalg.eigvalsh(scaled)[0] > -1e-8:
+            return
+    raise ValueError(f"{name} must be finite, symmetric and positive semi-definite.")
+
+
 def where(mask: Any, unit: str = "row") -> str:
     """The first true position of `mask` in words, such as "row 3 (and 2 more)"."""
     places = np.flatnonzero(mask)

@@ -70,6 +70,8 @@ class Likelihood(ABC):
 
     hides: bool = True
     """False if the surrogate is the likelihood itself, at fixed ψ."""
+    stochastic: bool = False
+    """True if the E-step is a Monte Carlo estimate, so that J cannot be compared finely."""
     multimodal: bool = False
     """True if the likelihood may have several maxima, so that every start is worth a run."""
     blind_at_zero: bool = False
@@ -125,6 +127,17 @@ class Likelihood(ABC):
         `restrained` is true if the user gave a strength above zero, which keeps θ finite.
         """
         return []
+
+    def for_run(self, *, travel: bool = True) -> Self:
+        """The likelihood for one run of EM. A stochastic one averages the E-steps of the run.
+
+        It waits until the iterates have arrived, unless there is no `travel`.
+        """
+        return self
+
+    def has_settled(self) -> bool:
+        """The stopping rule of a stochastic run."""
+        return False
 
     def reweighted(self, weights: Array) -> Self:
         """The same data and scales under other row weights: a fold or a resample."""

@@ -110,3 +110,33 @@ class RowSurrogate(Surrogate):
 
     def lean(self, cols: Index) -> Array:
         return self.gram.lean[cols]
+
+
+class DenseSurrogate(Surrogate):
+    """From the whole curvature and gradient of (θ, intercept)."""
+
+    def __init__(self, origin: Array, curvature: Array, slope: Array, fit_intercept: bool) -> None:
+        self.origin = origin
+        self.intercept_curvature = float(curvature[-1, -1].real) if fit_intercept else 0.0
+        self.intercept_slope = slope[-1] if fit_intercept else 0.0
+        self._lean = curvature[:-1, -1] / (self.intercept_curvature or np.inf)
+        self._matrix = curvature[:-1, :-1] - np.outer(self._lean, curvature[-1, :-1])
+        self._slope = slope[:-1] - self._lean * self.intercept_slope
+
+    def slope(self, cols: Index | None = None) -> Array:
+        return self._slope.copy() if cols is None else self._slope[cols]
+
+    def diagonal(self) -> Array:
+        return np.maximum(self._matrix.diagonal().real, 0)
+
+    def block(self, cols: Index) -> Array:
+        return self._matrix[cols[:, None], cols]
+
+    def columns(self, cols: Index) -> Array:
+        return self._matrix[:, cols]
+
+    def product(self, step: Array) -> Array:
+        return self._matrix @ step
+
+    def lean(self, cols: Index) -> Array:
+        return self._lean[cols]

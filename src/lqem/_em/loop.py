@@ -1,6 +1,6 @@
 """The EM loop: an E-step, an M-step, and Newton steps where the solver allows them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -50,8 +50,11 @@ class Run:
 
 def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limits) -> Run:
     """Lower J from `start` until it is at a local minimum, or a limit is met."""
+    stochastic = problem.likelihood.stochastic
+    if stochastic:
+        problem = replace(problem, likelihood=problem.likelihood.for_run())
     state = problem.evaluate(start) if isinstance(start, Point) else problem.restate(start)
-    newton = Newton(problem) if solver.accelerated else None
+    newton = Newton(problem) if solver.accelerated and not stochastic else None
     coefs, objectives = [state.point.coef], [state.objective]
     status, support_held, moved = Status.OUT_OF_ITERATIONS, False, np.inf
     while len(coefs) <= limits.max_iter:
@@ -61,7 +64,9 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
             point = _m_step(problem, solver, state, tol)
             asked, support_held = support_held, _same_support(problem, state.point, point)
             moved, before = _distance(state, point), moved
-            if newton is None:
+            if stochastic:
+                done = problem.likelihood.has_settled()
+            elif newton is None:
                 # Steps that shrink by a ratio r leave a distance of step / (1 − r) to go.
                 done = moved == 0 or (
                     moved < before < np.inf and moved <= tol * (1 - moved / before)

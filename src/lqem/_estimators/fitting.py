@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lqem._core import checks
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, nonzero
 from lqem._core.likelihood import Likelihood
 from lqem._core.penalty import Prior
 from lqem._core.records import Path
@@ -21,6 +21,7 @@ from lqem._selection.by_criterion import choose_by_criterion
 from lqem._selection.by_cv import Fold, choose_by_cv
 from lqem._selection.choice import Choice
 from lqem._selection.criteria import CRITERIA
+from lqem._selection.quadratic import QuadraticLikelihood, pilot_fit
 from lqem._selection.starts import fit_at_strength
 
 
@@ -81,10 +82,30 @@ class Fitter:
             )
             self._check_counts()
         problems = [(each, self._problem(each, every_term=False)) for each in prior._candidates()]
-        options = [(each, problem, choose(problem)) for each, problem in problems]
+        stand_in = self._likelihood
+        if stand_in.stochastic:
+            pilot = pilot_fit(problems[0][1], self._limits)
+            stand_in = QuadraticLikelihood(problems[0][1], pilot)
+        options = [
+            (each, problem, choose(replace(problem, likelihood=stand_in)))
+            for each, problem in problems
+        ]
         prior, problem, choice = min(options, key=lambda option: round(option[2].score, 3))
         problem, run = problem.at(choice.strength), choice.run
-        if not self._solver.accelerated:
+        if self._likelihood.stochastic:
+            coef = run.point.coef
+            chosen = (
+                problem.penalty.within(nonzero(coef))
+                if problem.penalty.selects
+                else problem.penalty
+            )
+            run = run_em(
+                replace(problem, penalty=chosen),
+                self._solver,
+                replace(pilot, coef=coef),
+                self._limits,
+            )
+        elif not self._solver.accelerated:
             run = run_em(replace(problem, held=ALL_PSI), self._solver, run.state, self._limits)
         return Fit(prior, problem, run, choice.path)
 

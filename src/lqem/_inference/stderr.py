@@ -1,24 +1,15 @@
-"""Standard errors from the observed information on the support.
-
-B would give errors that are too small: it is the information that the complete data would
-have. Where a model has no closed form, the observed information comes from differences of
-the gradient, which every E-step gives exactly.
-"""
+"""Standard errors from the observed information on the support."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from lqem._core import linalg
 from lqem._core.arrays import Array, nonzero, real_matrix
 from lqem._core.gram import LARGEST_BLOCK
 from lqem._em.frame import Frame
+from lqem._em.information import profiled_information
 from lqem._em.problem import Problem, State
-
-_NUDGE = 3e-4  # in complete-data standard errors
-_MOST_DIRECT = 30  # entries of ψ; more are eliminated by conjugate gradients
-_FLAT = 1e-6  # a direction of ψ with less than this share of its information is taken as known
 
 
 def standard_errors(problem: Problem, state: State) -> tuple[Array, float]:
@@ -31,7 +22,9 @@ def standard_errors(problem: Problem, state: State) -> tuple[Array, float]:
     errors = np.zeros(likelihood.n_features)
     plain = replace(problem, held=None).at(0.0)
     frame = Frame(plain, cols, plain.moving_psi(state))
-    factor = linalg.cholesky(_profiled(frame, state)) if cols.size <= LARGEST_BLOCK else None
+    factor = (
+        linalg.cholesky(profiled_information(frame, state)) if cols.size <= LARGEST_BLOCK else None
+    )
     if factor is None:
         errors[cols] = np.inf
         return errors, np.inf if likelihood.fit_intercept else 0.0
@@ -43,78 +36,3 @@ def standard_errors(problem: Problem, state: State) -> tuple[Array, float]:
         return errors, 0.0
     uncentre = real_matrix(np.append(-likelihood.centre[cols], 1)[None])
     return errors, float(np.sqrt(abs(np.trace(uncentre @ covariance @ uncentre.T))))
-
-
-def _profiled(frame: Frame, state: State) -> Array:
-    """The information of θ and the intercept, once ψ is eliminated."""
-    k, differences = frame.n_linear, _Differences(frame, state)
-    direct = frame.size - k <= _MOST_DIRECT
-    information = frame.hessian(state)
-    if information is None:
-        units = np.eye(frame.size, frame.size if direct else k)
-        information = np.zeros(units.shape)
-        for j, unit in enumerate(units.T):
-            information[:, j] = differences.times(unit)
-    own, cross = (information[:k, :k] + information[:k, :k].T) / 2, information[k:, :k].copy()
-    if not cross.size:
-        return own
-    if frame.moving[0]:
-        # A penalised fit is off the likelihood's peak, and the slope there would pass for a
-        # coupling with the noise variance.
-        cross[0] -= differences.slope[:k]
-    if not direct:
-        return own - cross.T @ np.column_stack([differences.solve_psi(row) for row in cross.T])
-    scale = differences.psi_errors()
-    block = information[k:, k:] * np.outer(scale, scale)
-    sizes, axes = np.linalg.eigh((block + block.T) / 2)
-    lean = (axes[:, sizes > _FLAT] / np.sqrt(sizes[sizes > _FLAT])).T @ (scale[:, None] * cross)
-    profiled = own - lean.T @ lean
-    return own if linalg.cholesky(profiled) is None else profiled
-
-
-class _Differences:
-    """Products with the observed information, each at the price of one E-step."""
-
-    def __init__(self, frame: Frame, state: State) -> None:
-        self._frame, self._state = frame, state
-        self.slope = frame.slope(state)
-
-    def times(self, direction: Array, length: float | None = None) -> Array:
-        """`length` is that of `direction` in standard errors, if it is not along one axis."""
-        frame = self._frame
-        step = _NUDGE / (length or self._length(direction))
-        moved = frame.problem.evaluate(frame.moved(self._state.point, step * direction))
-        return (self.slope - frame.slope(moved)) / step
-
-    def psi_errors(self) -> Array:
-        """The complete-data standard errors of ψ."""
-        return np.sqrt(
-            [unit @ self._precondition(unit) for unit in np.eye(self._frame.moving.sum())]
-        )
-
-    def solve_psi(self, right: Array) -> Array:
-        """The inverse of the information of ψ, times `right`."""
-        k, size = self._frame.n_linear, right.size
-
-        def product(vector: Array) -> Array:
-            # Means and covariances in ψ are of unit size, so their errors are about 1/√n.
-            length = np.linalg.norm(vector) * np.sqrt(self._frame.problem.likelihood.n_observations)
-            return self.times(np.append(np.zeros(k), vector), length)[k:] if length else vector
-
-        system, guess = (
-            LinearOperator((size, size), f, dtype=float) for f in (product, self._precondition)
-        )
-        return cg(system, right, M=guess, rtol=3e-3, maxiter=50)[0]
-
-    def _precondition(self, vector: Array) -> Array:
-        psi = np.zeros(self._frame.moving.size)
-        psi[self._frame.moving] = vector
-        return self._state.expectation.psi_solve(psi)[self._frame.moving]
-
-    def _length(self, axis: Array) -> float:
-        frame, surrogate = self._frame, self._state.expectation.surrogate
-        values, intercept, psi = frame.unpack(axis)
-        if psi.any():
-            return float(1 / np.sqrt(psi @ self._state.expectation.psi_solve(psi)))
-        bend = np.vdot(values, surrogate.block(frame.cols) @ values).real
-        return float(np.sqrt(bend + surrogate.intercept_curvature * abs(intercept) ** 2)) or 1.0

@@ -23,6 +23,11 @@ class Noise:
     def is_learned(self) -> bool:
         return self.lower < self.upper
 
+    def log_peaks(self, weights: Array, variance: float, parts: int) -> float:
+        """The weighted sum of the logarithms of the rows' normal densities at their peaks."""
+        logs = np.log(2 * np.pi * variance * self.shape / parts)
+        return -parts / 2 * float((weights * logs).sum())
+
     def guess(self, variance: float) -> float:
         """ψ₀ for a first estimate of the variance."""
         return min(max(float(np.log(max(variance, 1e-300))), self.lower), self.upper)

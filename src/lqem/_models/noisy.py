@@ -61,13 +61,7 @@ class NoisyCovariates(Model):
         if not np.isfinite(error).all() or (variances < 0).any():
             raise ValueError(f"error_var must be finite and not negative, got {self.error_var!r}.")
         if error.ndim == 2:
-            unit = np.sqrt(np.where(variances > 0, variances, 1.0))
-            correlations = error / np.outer(unit, unit)
-            if (
-                np.abs(correlations - correlations.T).max() > 1e-8
-                or eigvalsh(correlations)[0] < -1e-8
-            ):
-                raise ValueError("error_var must be symmetric and positive semi-definite.")
+            checks.covariance("error_var", error)
         return error
 
 

@@ -144,6 +144,5 @@ class RowLikelihood(LinearLikelihood):
         return matrix
 
     def normal_constant(self, point: Point) -> float:
-        """The weighted sum of the logarithms of the Gaussian densities at their peaks."""
-        logs = np.log(2 * np.pi * point.noise_var * self.noise.shape / self.parts)
-        return -self.parts / 2 * float((self.weights * logs).sum())
+        """The log-likelihood of Gaussian rows that all fit exactly."""
+        return self.noise.log_peaks(self.weights, point.noise_var, self.parts)

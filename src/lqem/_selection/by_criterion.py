@@ -82,10 +82,10 @@ class _Walk:
         self._record(first)
         self._descend(first)
         stop = first
-        for place in range(walker.origin_place - 1, -_MOST_STOPS, -1):
+        for place in reversed(range(walker.origin_place)):
             # Fewer terms cannot raise the likelihood, so its own part of the score is a bound.
             deviance = -2 * stop.scored.state.expectation.log_likelihood
-            if not stop.scored.terms or deviance > self.best.scored.score or place < -5:
+            if not stop.scored.terms or deviance > self.best.scored.score:
                 break
             stop = self._stop(place, stop.onward, stop)
             self._record(stop)

@@ -55,7 +55,7 @@ def _promising(problem: Problem, state: State) -> list[Array]:
     penalty, coef = problem.penalty, state.point.coef
     moves = Moves(state.expectation.surrogate, penalty)
     support = moves.support
-    seen = 0.9 * share_seen(problem.likelihood)  # a little less, for the others' penalties
+    seen = 0.9 * share_seen(problem, state)  # a little less, for the others' penalties
     values = coef[support]
     costs = np.array([penalty.value(coef[[j]], np.array([j])) for j in support])
     # A penalised term is not at the peak of the likelihood, which adds to the loss.

@@ -4,19 +4,24 @@ The other terms are refitted in each prediction, so a column gets credit only fo
 support does not already explain.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from lqem._core import linalg
 from lqem._core.arrays import Array, Index, abs2, nonzero
-from lqem._core.likelihood import Likelihood
 from lqem._core.penalty import Penalty
 from lqem._core.surrogate import Surrogate
+from lqem._em.frame import Frame
+from lqem._em.information import profiled_information
+from lqem._em.problem import Problem, State
 
 MOST_CELLS = 1 << 23
 """No moves are predicted once B[:, support] would be larger than this."""
 
 _NOVEL = 1e-8  # a column must have this share of its square outside the span of the support
 _PAIR_LEADS = 30
+_CAUTION = 0.6
 
 
 class Moves:
@@ -41,6 +46,7 @@ class Moves:
         self.gain = self._gains(self.slope, self.curvature)
         self.loss = abs2(self._values) / (2 * self._inverse.diagonal().real)
 
+    @cached_property
     def swaps(self) -> tuple[Array, Index]:
         """For each term, the net gain from its best replacement, and that replacement."""
         spread = self._inverse.diagonal().real
@@ -83,6 +89,16 @@ class Moves:
         return np.divide(abs2(slope), 2 * curvature, out=np.zeros(slope.shape), where=possible)
 
 
-def share_seen(likelihood: Likelihood) -> float:
-    """How little of B the observed data may support: by this a prediction can be off."""
-    return 0.35 if likelihood.hides else 1.0
+def share_seen(problem: Problem, state: State) -> float:
+    """A low guess at how much of B the observed data support. Predictions are off by this."""
+    if not problem.likelihood.hides:
+        return 1.0
+    cols = nonzero(state.point.coef)
+    frame = Frame(problem.at(0.0), cols, np.zeros(state.point.psi.size, dtype=bool))
+    observed = profiled_information(frame, state).diagonal()[
+        : frame.n_coef : problem.likelihood.parts
+    ]
+    shares = observed / state.expectation.surrogate.block(cols).diagonal().real
+    return (
+        _CAUTION * float(np.clip(shares.min(initial=1.0), 1e-8, 1.0)) if cols.size else _CAUTION**2
+    )

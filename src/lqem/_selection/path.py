@@ -19,6 +19,7 @@ from lqem._selection.starts import ROUGH, best_of_starts
 from lqem._solvers.working_set import OnSupport, WorkingSet
 
 _FAINTEST = 0.05  # the path ends where a term enters at this many standard errors
+_HOPELESS = 5.0  # log-likelihood lost per term of the unpenalised fit
 _SETTLING_ROUNDS = 100
 
 
@@ -36,6 +37,8 @@ class PathWalker:
         self.ratio = step**penalty.power if penalty.sparse else step**3
         self.origin, self.origin_level = self._pivot() if blind else (self._emptiest(), np.inf)
         self.top = self._top_level(self.origin)
+        if blind:
+            self.top = self._highest_useful(min(self.origin_level, self.top))
         self.origin_place = self.place_below(self.origin_level)
 
     def level(self, place: int) -> float:
@@ -136,6 +139,19 @@ class PathWalker:
         return state, float(
             np.median(strengths)
         ) * state.point.noise_var if strengths.size else np.inf
+
+    def _highest_useful(self, level: float) -> float:
+        """The level at which the fit has become hopeless.
+
+        Above it the state would have to make up for θ, which is slow to fit and of no use.
+        """
+        state, origin = self.origin, self.origin.expectation.log_likelihood
+        while level < self.top and origin - state.expectation.log_likelihood < _HOPELESS * (
+            1 + np.count_nonzero(self.origin.point.coef)
+        ):
+            level *= 2
+            state = self.fit(level, state).state
+        return min(level, self.top)
 
     def _top_level(self, state: State) -> float:
         """The level above which no penalised term stays, or for a dense prior, hardly any."""

@@ -22,6 +22,10 @@ _WITHIN_REACH = 10.0  # a mirror image whose J is this close is worth a run of i
 
 def fit_at_strength(problem: Problem, solver: Solver, limits: Limits, coef: Array | None) -> Run:
     """The best local minimum that `solver` finds, from `coef` if it is given."""
+    if problem.likelihood.stochastic:
+        if coef is None:
+            return best_of_starts(problem, solver, limits)
+        return run_em(problem, solver, admit(problem, problem.likelihood.point_at(coef)), limits)
     if coef is not None:
         start = tune_nuisance(problem, coef)
         if (

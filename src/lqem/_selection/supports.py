@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.likelihood import Point
 from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
@@ -15,6 +15,7 @@ from lqem._selection.starts import ROUGH
 from lqem._solvers.working_set import OnSupport
 
 _TRIES = 2  # of each kind of move, in each round
+_SIDESTEPS = 8
 _LEEWAY = 1.0  # for the charge of "auto", which moves a little with the fit
 
 
@@ -66,21 +67,50 @@ class SupportSearch:
         return nonzero((coef != 0) | ~self._problem.penalty.penalised)
 
     def _better_neighbour(self, best: Refit) -> Refit | None:
-        point, surrogate = best.state.point, best.state.expectation.surrogate
-        moves, bar = Moves(surrogate, self._problem.penalty), best.score - 1e-6
+        moves, bar = (
+            Moves(best.state.expectation.surrogate, self._problem.penalty),
+            best.score - 1e-6,
+        )
         for drop, add in self._promising(moves, best):
-            coef = moves.after(drop, add)
-            if self._scores.get(self._support(coef).tobytes(), -np.inf) < bar:
-                intercept = point.intercept + surrogate.intercept_step(coef)
-                trial = self.refit(Point(coef, intercept, point.psi))
-                if trial.score < bar:
+            trial = self._try(best, moves, drop, add, bar)
+            if trial is not None and trial.score < bar:
+                return trial
+        return self._sidestep(best, moves, bar)
+
+    def _try(
+        self, start: Refit, moves: Moves, drop: list[int], add: list[int], bar: float
+    ) -> Refit | None:
+        """The refit after a move, unless it is known not to score below `bar`."""
+        coef, point = moves.after(drop, add), start.state.point
+        if self._scores.get(self._support(coef).tobytes(), -np.inf) >= bar:
+            return None
+        intercept = point.intercept + start.state.expectation.surrogate.intercept_step(coef)
+        return self.refit(Point(coef, intercept, point.psi))
+
+    def _sidestep(self, best: Refit, moves: Moves, bar: float) -> Refit | None:
+        """A swap that costs little and makes another term needless, as among lags of a signal."""
+        if best.terms < 2:
+            return None
+        penalty, charge = self._problem.penalty, self._criterion.charge
+        price = (charge(best.terms, best.length) - charge(best.terms - 1, best.length)) / 2
+        nets, partners = moves.swaps
+        affordable = penalty.penalised[moves.support] & (nets > -price - 1e-9 * moves.loss)
+        for i in nonzero(affordable)[np.argsort(-nets[affordable])[:_SIDESTEPS]]:
+            drop, add = [moves.support[i]], [partners[i]]
+            kept = moves.after(drop, add)[moves.support] / best.state.point.coef[moves.support]
+            losses = np.where(penalty.penalised[moves.support], moves.loss * abs2(kept), np.inf)
+            losses[i] = np.inf
+            if losses.min() < price:
+                trial = self._try(best, moves, [*drop, moves.support[losses.argmin()]], add, bar)
+                if trial is not None and trial.score < bar:
                     return trial
         return None
 
     def _promising(self, moves: Moves, best: Refit) -> Iterator[tuple[list[int], list[int]]]:
         """The columns to drop and to add in each move that might lower the score, best first."""
         likelihood, support = self._problem.likelihood, moves.support.tolist()
-        seen, half = share_seen(likelihood), likelihood.parts * likelihood.n_observations / 2
+        seen = share_seen(self._problem, best.state)
+        half = likelihood.parts * likelihood.n_observations / 2
 
         def price(more: int) -> float:
             charge = self._criterion.charge
@@ -99,7 +129,7 @@ class SupportSearch:
             ]
         if best.terms:
             fixed = np.where(self._problem.penalty.penalised[moves.support], 0, np.inf)
-            gains, (nets, partners) = -moves.loss - fixed, moves.swaps()
+            gains, (nets, partners) = -moves.loss - fixed, moves.swaps
             found += [
                 (gains[i] - price(-1), [support[i]], [])
                 for i in _largest(gains)

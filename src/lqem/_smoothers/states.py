@@ -31,7 +31,10 @@ class Chain:
 
 @dataclass(frozen=True)
 class ChainSums:
-    """Posterior sums over all records: what the M-step of a state needs."""
+    """Posterior sums over all records: what the M-step of a state needs.
+
+    For the score alone they may be vectors, with one entry for each sampled path.
+    """
 
     n_records: int
     n_samples: int
@@ -47,7 +50,7 @@ class ChainSums:
     def innovation(self, coef: float, first_share: float) -> float:
         """Σ E (z_(k+1) − coef · z_k)², with z₀² counted at `first_share`."""
         steps = self.after - 2 * coef * self.cross + coef**2 * self.before
-        return max(first_share * self.first + steps, 1e-300)
+        return np.maximum(first_share * self.first + steps, 1e-300)
 
 
 class ScalarState(BaseEstimator, ABC):
@@ -125,7 +128,7 @@ class AR1(ScalarState):
         by_coef = rest * (sums.cross - a * (sums.before - sums.first)) / q - sums.n_records * a
         by_noise = (sums.innovation(a, rest) / q - sums.n_samples) / 2
         information = [rest**2 * sums.before / q + sums.n_records, sums.n_samples / 2]
-        return np.array([by_coef, by_noise]), np.array(information)
+        return np.array([by_coef, by_noise]), np.array(np.broadcast_arrays(*information))
 
     def _update(self, psi: Array, sums: ChainSums) -> Array:
         chain = self._chain(psi)
@@ -160,8 +163,8 @@ class RandomWalk(ScalarState):
         return Chain(1.0, noise_var, noise_var)
 
     def _score(self, psi: Array, sums: ChainSums) -> tuple[Array, Array]:
-        slope = (sums.innovation(1.0, 1.0) * np.exp(-psi) - sums.n_samples) / 2
-        return slope, np.array([sums.n_samples / 2])
+        slope = (sums.innovation(1.0, 1.0) * np.exp(-psi[0]) - sums.n_samples) / 2
+        return np.array([slope]), np.array([sums.n_samples / 2])
 
     def _update(self, psi: Array, sums: ChainSums) -> Array:
         return np.log([sums.innovation(1.0, 1.0) / sums.n_samples])
