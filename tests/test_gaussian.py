@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 from cases import linear
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.linalg import toeplitz
 from sklearn.linear_model import Lasso, Ridge, lasso_path
 
@@ -113,3 +114,30 @@ def test_a_variance_per_row_is_weighted_least_squares():
     ours = SparseRegressor(Gaussian(variances), strength=0).fit(X, y)
     theirs = sm.WLS(y, sm.add_constant(X), 1 / variances).fit()
     assert_allclose([ours.intercept_, *ours.coef_], theirs.params, rtol=1e-9)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("kind", ["spectra", "units", "repeats", "tiny"])
+def test_the_lasso_path_on_awkward_columns(kind, order):
+    X, y = linear(50, 400)
+    X = {
+        "spectra": X.cumsum(axis=1) + 30 * X[:, :1],
+        "units": X * np.geomspace(1e-6, 1e3, 400),
+        "repeats": np.c_[X, X[:, :6], np.zeros(50)],
+        "tiny": X * 1e-30,
+    }[kind].copy(order)
+    path = lq_path(X, y, q=1, alphas=np.abs(X.T @ y).max() / 50 * np.geomspace(2, 1e-3, 20))
+    slopes = (y - path.coefs @ X.T) @ X / 50 / path.alphas[:, None]
+    assert np.count_nonzero(path.coefs[-1]) > 2
+    assert np.abs(slopes).max() < 1 + 1e-4
+    assert_allclose(slopes[path.coefs != 0], np.sign(path.coefs[path.coefs != 0]), atol=1e-4)
+
+
+def test_the_path_of_sparse_input_and_of_an_empty_response():
+    X, y = linear(60, 100)
+    assert_allclose(lq_path(sparse.csr_array(X), y, q=1).coefs, lq_path(X, y, q=1).coefs, atol=1e-6)
+    assert not lq_path(X, 0 * y).coefs.any()
+    assert not lq_path(0 * X, y).coefs.any()
+    X[3, 2] = np.nan
+    with pytest.raises(ValueError, match="NaN at row 3, column 2"):
+        lq_path(X, y)

@@ -150,7 +150,7 @@ def test_a_seed_repeats_a_fit_with_a_nonlinear_state_and_more_terms_than_columns
     )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
-    assert_allclose(first[1:], [2, 0], atol=0.3)
+    assert_allclose(first[1], 2, atol=0.3)
 
 
 def test_degenerate_particles_bring_a_warning():

@@ -1,6 +1,7 @@
 """ℓq-penalised least squares with the arguments and the objective of scikit-learn's Lasso."""
 
 import warnings
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +11,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
 from lqem._core.arrays import Array
-from lqem._core.model import Accepts
+from lqem._core.model import Accepts, Data
 from lqem._core.records import LqPath
-from lqem._em.loop import Limits, Status, run_em
+from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._estimators.assembly import make_problem
 from lqem._estimators.validation import read_data, read_X
+from lqem._fast_path.path import FastPath, Unsuitable
 from lqem._models.gaussian import GaussianLikelihood
+from lqem._models.noise import level_and_scale
 from lqem._priors.lq import Lq
+from lqem._selection.starts import admit
 from lqem._solvers.working_set import WorkingSet
 
 _ACCEPTS = Accepts(sparse=True)
+_ALPHAS, _LOWEST_THRESHOLD, _MAX_ITER = 50, 0.05, 1000
 
 
 class LqRegression(RegressorMixin, BaseEstimator):
@@ -77,16 +82,14 @@ class LqRegression(RegressorMixin, BaseEstimator):
         )
         X = read_X(self, X, _ACCEPTS, "LqRegression", reset=True)
         intercept = checks.flag("fit_intercept", self.fit_intercept)
-        likelihood = _likelihood(X, y, sample_weight, intercept, "LqRegression")
-        problem = make_problem(likelihood, Lq(self.q, positive=self.positive), standardize=False)
-        coef = np.zeros(X.shape[1])
-        previous = getattr(self, "coef_", coef)
-        if self.warm_start and previous.shape == coef.shape:
-            coef = np.where(problem.penalty.allowed, previous, 0.0)
-        start = likelihood.point_at(np.abs(coef) if self.positive else coef)
-        run = run_em(problem.at(alpha / likelihood.unit), WorkingSet(), start, limits)
+        data = read_data(X, y, sample_weight, None, _ACCEPTS, "LqRegression", intercept)
+        method, start = _ByEm(data, Lq(self.q, positive=self.positive)), np.zeros(X.shape[1])
+        previous = getattr(self, "coef_", start)
+        if self.warm_start and previous.shape == start.shape:
+            start = previous
+        run = method.fit(alpha * float(data.weights.sum()), start, limits)
         self.coef_ = run.point.coef + 0.0
-        self.intercept_ = float(run.point.intercept.real - likelihood.centre @ self.coef_)
+        self.intercept_ = float(run.point.intercept.real - method.likelihood.centre @ self.coef_)
         self.n_iter_, self.converged_ = max(len(run.coefs) - 1, 1), run.status is Status.CONVERGED
         _warn_unless(self.converged_)
         return self
@@ -108,32 +111,57 @@ def lq_path(X: Any, y: Any, *, q: float = 0.5, alphas: Any = None, tol: float = 
     threshold of entry falls geometrically from the largest useful value to 5% of it.
     Returns `.alphas`, in falling order, and `.coefs` of shape (n_alphas, p).
     """
-    limits = Limits(checks.number("tol", tol, 0, closed="["), 1000)
-    likelihood = _likelihood(
-        read_X(None, X, _ACCEPTS, "lq_path", reset=True), y, None, False, "lq_path"
-    )
-    problem = make_problem(likelihood, Lq(q), standardize=False)
-    state = problem.evaluate(likelihood.null())
+    q, tol = checks.number("q", q, 0, 2, closed="]"), checks.number("tol", tol, 0, closed="[")
+    if alphas is not None:
+        alphas = -np.sort(-checks.reals("alphas", alphas).ravel())
+        if not (alphas.size and alphas[-1] >= 0 and alphas[0] < np.inf):
+            raise ValueError("alphas must hold at least one number, all finite and not negative.")
+    # The fast method meets every value anyway, so it is left to find those that are not finite.
+    X = read_X(None, X, _ACCEPTS, "lq_path", reset=True, check_values=False)
+    data = read_data(X, y, None, None, _ACCEPTS, "lq_path", False)
+    if isinstance(X, np.ndarray) and q <= 1 and (alphas is None or alphas[-1] > 0):
+        with suppress(Unsuitable):
+            return _follow(FastPath(X, data.y, q), alphas, len(data.y), q, tol)
+    read_X(None, X, _ACCEPTS, "lq_path", reset=True)
+    return _follow(_ByEm(data, Lq(q)), alphas, len(data.y), q, tol)
+
+
+def _follow(
+    method: "FastPath | _ByEm", alphas: Array | None, n: int, q: float, tol: float
+) -> LqPath:
     if alphas is None:
-        surrogate = state.expectation.surrogate
-        top = problem.penalty.entry_strength(surrogate.slope(), surrogate.diagonal()).max()
-        alphas = (top or 1.0) * likelihood.unit * np.geomspace(1, 0.05, 50) ** problem.penalty.power
-    alphas = -np.sort(-checks.reals("alphas", alphas).ravel())
-    coefs = []
-    for alpha in alphas:
-        run = run_em(problem.at(alpha / likelihood.unit), WorkingSet(), state, limits)
-        _warn_unless(run.status is Status.CONVERGED)
-        state = run.state
-        coefs.append(state.point.coef)
-    return LqPath(alphas, np.array(coefs))
+        top = (1 + 1e-9) * method.largest_weight() / n or 1.0
+        alphas = top * np.geomspace(1, _LOWEST_THRESHOLD, _ALPHAS) ** max(2 - q, 1)
+    coefs, converged = method.solve(n * alphas, tol)
+    _warn_unless(converged)
+    return LqPath(alphas, coefs)
 
 
-def _likelihood(X: Any, y: Any, weights: Any, intercept: bool, owner: str) -> Any:
-    data = read_data(X, y, weights, None, _ACCEPTS, owner, intercept)
-    variance = float(np.mean(data.y**2)) or 1.0
-    likelihood: Any = GaussianLikelihood(data, variance)
-    likelihood.unit = variance / likelihood.n_observations
-    return likelihood
+class _ByEm:
+    """Minimisers of ½‖y − b − Xθ‖² + weight · penalty, as a Gaussian model of fixed variance."""
+
+    def __init__(self, data: Data, prior: Lq) -> None:
+        self._variance = level_and_scale(data.y, data.weights, data.fit_intercept)[1] ** 2
+        self.likelihood = GaussianLikelihood(data, self._variance)
+        self._problem = make_problem(self.likelihood, prior, standardize=False)
+
+    def largest_weight(self) -> float:
+        surrogate = self.likelihood.e_step(self.likelihood.null()).surrogate
+        return self._variance * float(
+            self._problem.penalty.entry_strength(surrogate.slope(), surrogate.diagonal()).max()
+        )
+
+    def fit(self, weight: float, coef: Array, limits: Limits) -> Run:
+        start = admit(self._problem, self.likelihood.point_at(coef))
+        return run_em(self._problem.at(weight / self._variance), WorkingSet(), start, limits)
+
+    def solve(self, weights: Array, tol: float) -> tuple[Array, bool]:
+        coefs, converged = [np.zeros(self.likelihood.n_features)], True
+        for weight in weights:
+            run = self.fit(weight, coefs[-1], Limits(tol, _MAX_ITER))
+            coefs.append(run.point.coef)
+            converged &= run.status is Status.CONVERGED
+        return np.array(coefs[1:]), converged
 
 
 def _warn_unless(converged: bool) -> None:

@@ -15,7 +15,9 @@ LARGEST, SMALLEST = 1e60, 1e-60
 """Beyond these sizes, products of four values would leave the range of a double."""
 
 
-def read_X(estimator: Any, X: Any, accepts: Accepts, owner: str, *, reset: bool) -> Any:
+def read_X(
+    estimator: Any, X: Any, accepts: Accepts, owner: str, *, reset: bool, check_values: bool = True
+) -> Any:
     """X as float64 or complex128; `reset` records its column names, and otherwise checks them."""
     matrix = _numeric(X, "X", accepts, owner, accept_sparse="csc", ensure_2d=True)
     if estimator is not None:
@@ -25,7 +27,7 @@ def read_X(estimator: Any, X: Any, accepts: Accepts, owner: str, *, reset: bool)
     if sparse.issparse(matrix) and not accepts.sparse:
         raise TypeError(f"{owner} does not take sparse X: pass X.toarray().")
     values = matrix.data if sparse.issparse(matrix) else matrix
-    if not _moderate(values):
+    if check_values and not _moderate(values):
         _refuse_values(matrix, accepts, owner)
     return matrix
 

@@ -51,6 +51,39 @@ def shrink(size: float, weight: float, q: float, guess: float) -> float:
 
 
 @kernel
+def sweep(
+    block: Array,
+    slope: Array,
+    values: Array,
+    size: int,
+    weights: Array,
+    limits: Array,
+    q: float,
+    positive: bool,
+) -> float:
+    """Set each of the first `size` values to its prox, in place; `limits` are the thresholds.
+
+    Returns the largest squared change, times its curvature.
+    """
+    largest = 0.0
+    for j in range(size):
+        curvature, old = block[j, j].real, values[j]
+        new = old * 0.0
+        if curvature > 0.0:
+            target = old + slope[j] / curvature
+            length = abs(target)
+            if length > limits[j] and not (positive and target.real < 0.0):
+                new = target * (shrink(length, weights[j] / curvature, q, abs(old)) / length)
+        if new != old:
+            change = new - old
+            for i in range(size):
+                slope[i] -= block[j, i].conjugate() * change
+            values[j] = new
+            largest = max(largest, abs(change) * abs(change) * curvature)
+    return largest
+
+
+@kernel
 def descend(
     block: Array,
     slope: Array,
@@ -62,27 +95,11 @@ def descend(
     tol: float,
 ) -> bool:
     """Up to `sweeps` cyclic sweeps, in place; true once a sweep has moved less than `tol`."""
-    size = values.size
-    limits = np.empty(size)
-    for j in range(size):
+    limits = np.empty(values.size)
+    for j in range(values.size):
         curvature = block[j, j].real
         limits[j] = threshold(weights[j] / curvature, q) if curvature > 0.0 else 0.0
     for _ in range(sweeps):
-        largest = 0.0
-        for j in range(size):
-            curvature, old = block[j, j].real, values[j]
-            new = old * 0.0
-            if curvature > 0.0:
-                target = old + slope[j] / curvature
-                length = abs(target)
-                if length > limits[j] and not (positive and target.real < 0.0):
-                    new = target * (shrink(length, weights[j] / curvature, q, abs(old)) / length)
-            if new != old:
-                change, row = new - old, block[j]
-                for i in range(size):
-                    slope[i] -= row[i].conjugate() * change
-                values[j] = new
-                largest = max(largest, abs(change) ** 2 * curvature)
-        if largest <= tol * tol:
+        if sweep(block, slope, values, values.size, weights, limits, q, positive) <= tol * tol:
             return True
     return False
