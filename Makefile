@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/lqem demo
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -32,6 +32,7 @@ class Accepts:
 
     complex: bool = False
     sparse: bool = False
+    """X may be sparse or a Dask array."""
     missing_x: bool = False
     missing_y: bool = False
     bounds: bool = False
@@ -51,7 +52,7 @@ class Model(BaseEstimator, ABC):
 
     def _predict(self, X: Any, coef: Array, intercept: complex, lengths: Index) -> Array:
         """The mean of the underlying response, given X alone."""
-        return X @ coef + intercept
+        return np.asarray(X @ coef) + intercept
 
     def _predict_observed(self, X: Any, coef: Array, intercept: complex, lengths: Index) -> Array:
         """The mean of the y that would be recorded."""

@@ -96,7 +96,8 @@ class LqRegression(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         check_is_fitted(self)
-        return read_X(self, X, _ACCEPTS, "LqRegression", reset=False) @ self.coef_ + self.intercept_
+        X = read_X(self, X, _ACCEPTS, "LqRegression", reset=False)
+        return np.asarray(X @ self.coef_) + self.intercept_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -9,7 +9,10 @@ from sklearn.utils.validation import column_or_1d, validate_data
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index
+from lqem._core.dask_design import is_dask
+from lqem._core.memory import require_memory
 from lqem._core.model import Accepts, Data
+from lqem._estimators.dask_input import check_dask_values, read_dask_X
 
 LARGEST, SMALLEST = 1e60, 1e-60
 """Beyond these sizes, products of four values would leave the range of a double."""
@@ -19,6 +22,17 @@ def read_X(
     estimator: Any, X: Any, accepts: Accepts, owner: str, *, reset: bool, check_values: bool = True
 ) -> Any:
     """X as float64 or complex128; `reset` records its column names, and otherwise checks them."""
+    if is_dask(X):
+        if estimator is not None:
+            sample = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[-1]))
+            validate_data(estimator, sample, skip_check_array=True, reset=reset)
+        chunked = read_dask_X(X, accepts, owner)
+        check_dask_values(chunked, LARGEST)
+        return chunked
+    if isinstance(X, np.ndarray):
+        copies = 1 if X.dtype in (np.float64, np.complex128) else 2
+        remedy = "Pass X as a SciPy sparse matrix or a Dask array, or use fewer rows."
+        require_memory(copies * X.size * max(X.itemsize, 8), f"X of shape {X.shape}", remedy)
     matrix = _numeric(X, "X", accepts, owner, accept_sparse="csc", ensure_2d=True)
     if estimator is not None:
         validate_data(
@@ -37,6 +51,7 @@ def read_data(
 ) -> Data:
     """Everything that belongs to the rows of an X that `read_X` has returned."""
     n = X.shape[0]
+    y, sample_weight = (each.compute() if is_dask(each) else each for each in (y, sample_weight))
     y, weights = _read_y(y, n, accepts, owner), _read_weights(sample_weight, n)
     if accepts.missing_y and np.isnan(y).any():
         weights = np.where(np.isnan(y), 0.0, weights)
@@ -44,7 +59,10 @@ def read_data(
         if not weights.any():
             raise ValueError("y is NaN in every row that has any weight.")
     if np.iscomplexobj(X) or np.iscomplexobj(y):
-        X, y = X.astype(np.complex128, copy=False), y.astype(np.complex128, copy=False)
+        X, y = (
+            X if X.dtype.kind == "c" else X.astype(np.complex128),
+            y.astype(np.complex128, copy=False),
+        )
     return Data(X, y, weights, read_lengths(lengths, n), intercept)
 
 
@@ -104,7 +122,11 @@ def _moderate(values: Array) -> bool:
     """Whether all values are finite and of usable size. One pass, and no temporary."""
     flat = values.ravel(order="K") if values.flags.forc else values
     with np.errstate(all="ignore"):
-        squares = np.vdot(flat, flat).real if flat.ndim == 1 else np.abs(flat).max() ** 2
+        squares = (
+            np.vdot(flat, flat).real
+            if flat.ndim == 1
+            else np.einsum("ij,ij", flat, flat.conj()).real
+        )
     return bool(squares < LARGEST**2)
 
 

@@ -16,8 +16,7 @@ from lqem._priors.lq_kernels import threshold
 
 # Scouts are this ratio of thresholds apart, and collect the columns this near to entering. For
 # q < 1 they do more, since a column that is found late leaves a worse local minimum behind.
-_CONVEX_SCOUTS, _OTHER_SCOUTS = (0.65, 0.95), (0.76, 0.85)
-_EXCHANGES = 2
+_CONVEX_SCOUTS, _OTHER_SCOUTS = (0.65, 0.95), (0.73, 0.85)
 _MOST_COLUMNS = 6000
 _SAFE_SQUARES = (1e-25, 1e25)
 
@@ -52,8 +51,9 @@ class FastPath:
         self._lever = lever.astype(np.float32)
         rounding = 2 * (n + 8) * float(np.finfo(np.float32).epsneg)
         self._doubt = (rounding * np.sqrt(squares) * lever).astype(np.float32)
-        pressure = self._pressure(y[None], np.ones(1))[0]
-        self._admit(nonzero(pressure >= pressure.max() - 2 * self._doubt.max() * np.linalg.norm(y)))
+        size = float(np.linalg.norm(y)) or 1.0
+        pressure = size * self._pressure(y[None], np.array([size]))[0].astype(float)
+        self._admit(nonzero(pressure >= pressure.max() - 2 * float(self._doubt.max()) * size))
         self._first_pressure = pressure
 
     def largest_weight(self) -> float:
@@ -86,9 +86,9 @@ class FastPath:
         for level in [*np.geomspace(top, lowest, steps + 1)[1:], lowest]:
             self._admit_keenest(pressure / level, coef)
             coef = self._columns.rough_fit(coef, level ** (2 - self._q))
-            pressure = (
-                level * self._pressure(self._columns.residuals(coef[None]), np.array([level]))[0]
-            )
+            pressure = level * self._pressure(
+                self._columns.residuals(coef[None]), np.array([level])
+            )[0].astype(float)
         self._admit_keenest(pressure / lowest, coef)
 
     def _admit_keenest(self, shares: Array, coef: Array) -> None:
@@ -105,7 +105,8 @@ class FastPath:
         np.abs(shares, out=shares)
         shares *= self._lever
         shares += self._doubt
-        return shares * (sizes / levels[:, None])
+        shares *= np.minimum(sizes / levels[:, None], 1e20).astype(np.float32)
+        return shares
 
     def _admit(self, cols: Index) -> None:
         cols = cols[self._lever[cols] > 0]
@@ -132,10 +133,9 @@ class _Fits:
 
     def refit(self, i: int, start: Array) -> None:
         self.coefs[i], self.converged[i] = self._columns.fit(start, self._weights[i], self._tol)
-        for _ in range(_EXCHANGES if self._q < 1 else 0):
-            proposal = self._columns.exchanged(self.coefs[i], self._weights[i])
-            if proposal is None or not self._offer(i, proposal):
-                break
+        proposal = self._columns.exchanged(self.coefs[i], self._weights[i]) if self._q < 1 else None
+        if proposal is not None:
+            self._offer(i, proposal)
 
     def table(self, places: Index) -> Array:
         table = np.zeros((places.size, self._columns.members.size))
@@ -143,17 +143,12 @@ class _Fits:
             row[: self.coefs[i].size] = self.coefs[i]
         return table
 
-    def _offer(self, i: int, start: Array) -> bool:
+    def _offer(self, i: int, start: Array) -> None:
         """Keep the fit from `start` if it is better than the one at hand."""
         columns, weight = self._columns, self._weights[i]
         rough = columns.rough_fit(start, weight)
-        if (
-            columns.objective(rough, weight)
-            >= columns.objective(self.coefs[i], weight) - self._tol**2
-        ):
-            return False
-        self.coefs[i], self.converged[i] = columns.fit(rough, weight, self._tol)
-        return True
+        if columns.objective(rough, weight) < columns.objective(self.coefs[i], weight):
+            self.coefs[i], self.converged[i] = columns.fit(rough, weight, self._tol)
 
     def _start(self, i: int) -> Array:
         weights, last = self._weights, self.coefs[i - 1]

@@ -10,6 +10,7 @@ from lqem._core.arrays import Array, abs2, nonzero
 from lqem._core.design import DenseDesign
 from lqem._core.gram import Gram
 from lqem._core.likelihood import Likelihood, Point
+from lqem._core.memory import require_memory
 from lqem._core.model import Accepts, Data, Model
 from lqem._models.rows import Curvature, Posterior, RowLikelihood, RowStep
 
@@ -62,6 +63,8 @@ class CorrelatedLikelihood(GaussianLikelihood):
     def __init__(self, data: Data, noise_cov: Any) -> None:
         if not isinstance(data.X, np.ndarray):
             raise ValueError("noise_cov needs X as a dense array, since whitening fills it in.")
+        remedy = "Use fewer rows, or whiten X and y yourself."
+        require_memory(40 * data.y.size**2, f"noise_cov for {data.y.size} rows", remedy)
         self._covariance = _checked(np.asarray(noise_cov), data.y)
         typical = float(self._covariance.diagonal().real.mean())
         super().__init__(data, typical)

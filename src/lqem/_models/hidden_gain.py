@@ -50,7 +50,7 @@ class HiddenGain(Model):
 
     def _predict(self, X: Any, coef: Array, intercept: complex, lengths: Index) -> Array:
         mean = prior_gain(resolve_gain(self.gain), self.state._known_chain(), lengths)[0]
-        return intercept + mean * (X @ coef)
+        return intercept + mean * np.asarray(X @ coef)
 
     def _describe(self, data: Data) -> str:
         return f"a state that moves the gain over {data.y.size} samples"

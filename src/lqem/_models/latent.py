@@ -12,17 +12,20 @@ from typing import Any
 import numpy as np
 
 from lqem._columns.conditionals import Seen
-from lqem._columns.estimate import estimate_law
+from lqem._columns.estimate import MOST_DENSE_COLUMNS, estimate_law
 from lqem._columns.joint import JointLaw
 from lqem._columns.law import Conditional, DenseLaw, Law
 from lqem._core.arrays import Array, Index
 from lqem._core.design import CONSTANT, DenseDesign
 from lqem._core.gram import Gram
 from lqem._core.likelihood import Expectation, Point
+from lqem._core.memory import require_memory
 from lqem._core.model import Data
 from lqem._core.records import Hidden
 from lqem._core.surrogate import RowSurrogate
 from lqem._models.linear import LinearLikelihood
+
+_TABLES = 20  # of the size of X, alive at once
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,10 @@ class LatentLikelihood(LinearLikelihood):
 
     def __init__(self, data: Data, seen: Seen, noise_var: Any, law: Law | None) -> None:
         """`law` is that of a fitted model; without it, one is estimated."""
+        shape = seen.values.shape
+        gaps = seen.missing.sum(axis=1) * (shape[1] <= MOST_DENSE_COLUMNS)
+        cells = _TABLES * seen.values.size + 4 * float(gaps @ gaps)
+        require_memory(8 * cells, f"Modelling X of shape {shape}", "Use fewer rows or columns.")
         centre, scale = column_moments(seen, data.weights)
         super().__init__(replace(data, X=np.where(seen.missing, centre, seen.values)), noise_var)
         self._seen = seen

@@ -7,6 +7,7 @@ import numpy as np
 
 from lqem._core import linalg
 from lqem._core.arrays import Array, Index, abs2, nonzero
+from lqem._core.dask_design import DaskDesign, is_dask
 from lqem._core.design import DenseDesign, Design
 from lqem._core.gram import LARGEST_BLOCK, Gram
 from lqem._core.likelihood import Likelihood, Point
@@ -16,7 +17,9 @@ from lqem._models.noise import level_and_scale, read_noise
 
 
 def make_design(X: Any, centre_by: Array | None) -> Design:
-    return DenseDesign(X, centre_by) if isinstance(X, np.ndarray) else SparseDesign(X)
+    if isinstance(X, np.ndarray):
+        return DenseDesign(X, centre_by)
+    return DaskDesign(X, centre_by) if is_dask(X) else SparseDesign(X)
 
 
 class LinearLikelihood(Likelihood):

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, eigh
 from lqem._core import linalg
 from lqem._core.arrays import Array, Index, abs2, as_real, nonzero, real_matrix
 from lqem._core.likelihood import Expectation, Likelihood, Point
+from lqem._core.memory import require_memory
 from lqem._core.model import Data
 from lqem._core.records import Hidden
 from lqem._core.surrogate import DenseSurrogate
@@ -17,6 +18,7 @@ from lqem._models.noise import level_and_scale, read_noise
 from lqem._models.saem import Averager
 from lqem._models.state_system import StateSystem, finite
 from lqem._smoothers.particle import smooth_record
+from lqem._smoothers.particle_kernels import accumulate
 from lqem._smoothers.states import ChainSums
 
 _PRIOR_DRAWS = 200
@@ -45,6 +47,9 @@ class ParticleLikelihood(Likelihood):
     stochastic = multimodal = blind_at_zero = True
 
     def __init__(self, data: Data, system: StateSystem, noise_var: Any, particles: int) -> None:
+        longest, remedy = int(data.lengths.max()), "Lower n_particles, or split it with lengths."
+        size = longest * particles * (8 + 32 * system.dimension)
+        require_memory(size, f"A record of {longest} samples with {particles} particles", remedy)
         self._system, self._particles, self._seed = system, particles, data.seed
         self.weights, self.fit_intercept, self.dtype = (
             data.weights,
@@ -172,7 +177,8 @@ class ParticleLikelihood(Likelihood):
         precision, target = self.parts / point.noise_var, self._y + self._level - point.intercept
         gram, cross = np.zeros((p + 1, p + 1), self.dtype), np.zeros(p + 1, self.dtype)
         # Each path's share of the score, and its sums for the state.
-        pulls, squares, chain = np.zeros((m, p + 1), self.dtype), np.zeros(m), np.zeros((4, m))
+        pulls, squares, chain = np.zeros((p + 1, m), self.dtype), np.zeros(m), np.zeros((4, m))
+        linear = self._linear(point.coef, point.intercept).astype(self.dtype)
         moments, total, fewest = [], 0.0, np.inf
         for record in system.records:
 
@@ -182,15 +188,11 @@ class ParticleLikelihood(Likelihood):
             paths = smooth_record(
                 dynamics, predict, target[record], precision * weights[record], m, self._rng
             )
-            f = np.ones((m, p + 1), self.dtype, order="F")
+            f = np.ones((p + 1, m), self.dtype)
             for k in nonzero(weights[record]).tolist():
                 row = record.start + k
-                f[:, :p] = system.regressors(paths.states[k], record, k)
-                residual = target[row] - f[:, :p] @ point.coef
-                gram += weights[row] / m * (f.conj().T @ f)
-                cross += weights[row] / m * self._y[row] * f.sum(axis=0).conj()
-                pulls += f.conj() * (weights[row] * residual)[:, None]
-                squares += weights[row] * abs2(residual)
+                f[:p] = system.regressors(paths.states[k], record, k).T
+                accumulate(f, linear, self._y[row], weights[row], gram, cross, pulls, squares)
             if system.chain is not None:
                 z = paths.states[:, :, 0]
                 first, every = z[0] ** 2, np.einsum("km,km->m", z, z)
@@ -208,7 +210,7 @@ class ParticleLikelihood(Likelihood):
             )
             total += paths.log_likelihood
             fewest = min(fewest, float(1 / np.mean(1 / paths.effective)), 4 * paths.distinct)
-        scores = [precision * as_real(pulls), precision / 2 * squares]
+        scores = [precision * as_real(pulls.T), precision / 2 * squares]
         if system.chain is not None:
             scores += list(system.chain._score(point.psi[1:], self._chain_sums(chain))[0])
         constant = self.noise.log_peaks(self.weights, point.noise_var, self.parts)

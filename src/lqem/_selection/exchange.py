@@ -11,10 +11,11 @@ import numpy as np
 from lqem._core.arrays import Array, nonzero
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import Problem, State
-from lqem._selection.moves import MOST_CELLS, Moves, share_seen
+from lqem._selection.moves import MOST_CELLS, Moves
 from lqem._solvers.base import Solver
 from lqem._solvers.working_set import NewtonOnly
 
+_SEEN, _SEEN_IF_HIDDEN = 0.9, 0.3  # how little of B the curvature of J may be
 _TRIES = 3
 _MOST_ROUNDS = 25
 
@@ -55,7 +56,7 @@ def _promising(problem: Problem, state: State) -> list[Array]:
     penalty, coef = problem.penalty, state.point.coef
     moves = Moves(state.expectation.surrogate, penalty)
     support = moves.support
-    seen = 0.9 * share_seen(problem, state)  # a little less, for the others' penalties
+    seen = _SEEN_IF_HIDDEN if problem.likelihood.hides else _SEEN
     values = coef[support]
     costs = np.array([penalty.value(coef[[j]], np.array([j])) for j in support])
     # A penalised term is not at the peak of the likelihood, which adds to the loss.

@@ -11,7 +11,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-BAND = 32
+BAND = 36
+ALIGN = 4
+"""Bands start at multiples of this, so that a load never straddles a recent store."""
 
 # Callers leave out the first argument, which Numba's type hints do not know.
 _compiled_inline: Callable[[Any], Callable[..., Any]] = intrinsic

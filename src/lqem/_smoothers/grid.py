@@ -26,6 +26,7 @@ class GridSmoother:
         self._gain, self._lengths = gain, lengths
         self._longest = int(lengths.max())
         self._lattice: Lattice | None = None
+        self._last: tuple[tuple[Chain, Samples], Smoothed] | None = None
 
     def smooth(self, chain: Chain, samples: Samples, with_cross: bool = False) -> Smoothed:
         """Posterior moments; `with_cross` adds those that learning the state needs."""
@@ -49,11 +50,15 @@ class GridSmoother:
         reach = min(lattice.reach, 1.2 * max(least, needed))
         if lattice.points.size > max(5 * reach / (_HEADROOM * step), 200):
             self._lattice = self._make(reach, _HEADROOM * step)
+        self._last = (chain, samples), result
         return result
 
     def error(self, chain: Chain, samples: Samples) -> float:
         """How far the moments may be off, judged on a shifted grid."""
-        result = self.smooth(chain, samples)
+        asked, result = self._last or (None, None)
+        if asked is None or asked[0] != chain or not all(map(np.array_equal, asked[1], samples)):
+            result = self.smooth(chain, samples)
+        assert result is not None
         assert self._lattice is not None
         reach, step = self._lattice.reach, self._lattice.step
         if result.surprise > ACCURACY or result.extent >= reach - step:

@@ -20,6 +20,7 @@ SHARPEST = 0.8
 _SKIP = 70.0  # a point this far below the best log-density of its row is left out
 _RELEVANT = 12.0  # and one this close to it must be resolved
 _FLOOR = 1e-60  # the chance of a jump to anywhere, which keeps a hopeless θ finite
+_RECIPROCALS = tuple(1 / k for k in range(12, 0, -1))
 _PRUNE = 1e-32
 _SURPRISE = 1e-24  # a predicted mass below this is at the mercy of the three cuts above
 
@@ -86,6 +87,26 @@ def _log_densities(
     return peak, bend
 
 
+@finite_kernel
+def _exponentials(
+    logs: Array, start: int, stride: int, count: int, peak: float, out: Array
+) -> None:
+    """out[i] = exp(logs[start + i · stride] − peak) down to −_SKIP, to a relative 1e-13.
+
+    The library's exp does not vectorise; a series for exp(x/256), squared eight times, does.
+    """
+    for i in range(count):
+        out[i] = logs[np.uintp(start + i * stride)] - peak
+    for i in range(count):
+        x = max(out[i], -_SKIP) / 256.0
+        y = 1.0
+        for term in _RECIPROCALS:
+            y = 1.0 + x * term * y
+        for _ in range(8):
+            y *= y
+        out[i] = y
+
+
 @kernel
 def forward(
     gains: Array, samples: Samples, is_first: Array, steps: Steps, message: Array, out: Filtered
@@ -99,7 +120,7 @@ def forward(
     first, enter, enter_at, leave, leave_at, smoothness = steps
     ends, kept, filtered, evidence = out
     m = first.size
-    logs = np.empty(m)
+    logs, heights = np.empty(m), np.empty(m)
     total, sharpest, count = 0.0, 0.0, 0
     for k in range(signal.size):
         low, high = 0, m
@@ -124,20 +145,22 @@ def forward(
         if max(logs[low], logs[high - 1]) > peak - 1.0 and logs[low] != logs[high - 1]:
             # The density may fall steeply from an end, and a stride must not step over it.
             start = low if logs[low] > logs[high - 1] else low + (high - 1 - low) % stride
-        for j in range(start, high, stride):
+        _exponentials(logs, start, stride, (high - start + stride - 1) // stride, peak, heights)
+        for place, j in enumerate(range(start, high, stride)):
             if logs[j] >= peak - _SKIP:
                 predicted = first[j] if is_first[k] else band_dot(enter, j, message, enter_at[j])
                 kept[count] = j
-                evidence[count] = stride * math.exp(logs[j] - peak)
+                evidence[count] = stride * heights[place]
                 filtered[count] = evidence[count] * (predicted + _FLOOR)
                 mass += filtered[count]
                 count += 1
         ends[k + 1] = count
         total += peak + math.log(mass)
         message[:] = 0.0
-        for c in range(begin, count):
-            evidence[c] /= mass
-            filtered[c] /= mass
+        inverse = 1.0 / mass
+        for c in range(np.uintp(begin), np.uintp(count)):
+            evidence[c] *= inverse
+            filtered[c] *= inverse
             if filtered[c] > _PRUNE:
                 band_add(leave, kept[c], message, leave_at[kept[c]], filtered[c])
     return total, sharpest
@@ -167,7 +190,7 @@ def backward(
     plain, weighted = message[0], message[1]
     cross, extent, surprise = 0.0, 0.0, 0.0
     for k in range(is_last.size - 1, -1, -1):
-        row, begin, end = k if len(gains) > 1 else 0, ends[k], ends[k + 1]
+        row, begin, end = k if len(gains) > 1 else 0, np.uintp(ends[k]), np.uintp(ends[k + 1])
         mass, z_sum, pair_sum, g_sum = 0.0, 0.0, 0.0, gains[0, 0] * 0.0
         for c in range(begin, end):
             j, beta = kept[c], 1.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from lqem._core.arrays import Array, Index
 from lqem._core.model import sample_numbers
-from lqem._smoothers.band import BAND
+from lqem._smoothers.band import ALIGN, BAND
 from lqem._smoothers.grid_kernels import Filtered, Samples, Steps, backward, forward
 from lqem._smoothers.states import Chain, ChainSums
 
@@ -136,10 +136,12 @@ class Lattice:
     def _transitions(self, chain: Chain) -> Steps:
         if self._steps is None or self._steps[0] != chain:
             coarse = _COARSE_STEP * np.sqrt(chain.noise_var)
-            origin = -self.reach - self.step - BAND * coarse / 2
+            origin = -self.reach - self.step - (BAND / 2 + ALIGN) * coarse
 
             def half_step(centres: Array, cell: float) -> tuple[Array, Index]:
-                at = np.floor((centres - origin) / coarse).astype(np.intp) - (BAND // 2 - 1)
+                at = ALIGN * np.round(((centres - origin) / coarse - BAND / 2) / ALIGN).astype(
+                    np.intp
+                )
                 gaps = (origin + at * coarse - centres)[:, None] + coarse * np.arange(BAND)
                 return cell * _density(gaps, chain.noise_var / 2), at
 

@@ -72,3 +72,40 @@ def trace_back(
                 allowance = (bits >> np.uint64(11)) * 2.0**-53
             paths[k, j] = parent
     return paths
+
+
+@kernel
+def accumulate(
+    f: Array,
+    coef: Array,
+    y: complex,
+    weight: float,
+    gram: Array,
+    cross: Array,
+    pulls: Array,
+    squares: Array,
+) -> None:
+    """Add one sample, whose regressors on each of m paths are the columns of `f`.
+
+    `gram` and `cross` get the means over paths of w f̄ fᵀ and w f̄ y. Each path's own w f̄ r and
+    w |r|², for its residual r, go to `pulls` and `squares`.
+    """
+    p, m = f.shape
+    residual = np.full(m, y)
+    for a in range(p):
+        for i in range(m):
+            residual[i] -= f[a, i] * coef[a]
+    for i in range(m):
+        squares[i] += weight * (residual[i].real ** 2 + residual[i].imag ** 2)
+    for a in range(p):
+        total = y * 0.0
+        for i in range(m):
+            total += f[a, i].conjugate()
+            pulls[a, i] += weight * f[a, i].conjugate() * residual[i]
+        cross[a] += weight / m * y * total
+        for b in range(a + 1):
+            total = y * 0.0
+            for i in range(m):
+                total += f[a, i].conjugate() * f[b, i]
+            gram[a, b] += weight / m * total
+            gram[b, a] = gram[a, b].conjugate()
