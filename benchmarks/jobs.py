@@ -21,9 +21,9 @@ class Job:
     judge: Callable[[Any], Any]
 
 
-def path(problem: str, q: float) -> Job:
+def path(problem: str, q: float, draw: int = 0) -> Job:
     """50 alphas, along which the threshold of entry falls to 5% of its largest useful value."""
-    data = recipes.linear(np.random.default_rng(SEED), *PATH_PROBLEMS[problem])
+    data = recipes.linear(np.random.default_rng(SEED + draw), *PATH_PROBLEMS[problem])
     X, y = np.asfortranarray((data.X - data.X.mean(0)) / data.X.std(0)), data.y - data.y.mean()
     thresholds = np.abs(X.T @ y).max() / len(y) * np.geomspace(1, 0.05, 50)
     alphas = thresholds ** (2 - q) * (2 * (1 - q)) ** (1 - q) / (2 - q) ** (2 - q)
@@ -54,3 +54,19 @@ def smoothing_pass() -> Job:
         backward[-1 - k] = step @ (seen[-k] * backward[-k] / backward[-k].sum())
     exact = (forward * backward * gains).sum(1) / (forward * backward).sum(1)
     return Job((data.X, data.y, data.truth), lambda g: float(np.sqrt(np.mean((g - exact) ** 2))))
+
+
+def default_fit(*recipe: Any) -> Job:
+    data = recipes.linear(np.random.default_rng(SEED), *recipe)
+    return Job((data.X, data.y), lambda coef: float(np.sum((coef - data.truth) ** 2)))
+
+
+def tobit() -> Job:
+    """Maximum likelihood with standard errors; judged by the log-likelihood."""
+    data = recipes.linear(np.random.default_rng(SEED), 100_000, 50, 10, 0.5, 4)
+    return Job((np.ascontiguousarray(data.X), np.maximum(data.y, 0)), float)
+
+
+def new_process() -> Job:
+    data = "import numpy as np; X = np.random.default_rng(0).normal(size=(100, 10))"
+    return Job((f"{data}; y = X[:, 0] + np.cos(X[:, 1])",), float)

@@ -11,8 +11,7 @@ from importlib import import_module
 import jobs
 import numpy as np
 
-BUDGET_SECONDS = 3.0
-FEWEST_REPEATS, MOST_REPEATS = 3, 30
+BUDGET_SECONDS, MOST_REPEATS = 2.5, 30
 
 
 def main(contender: str, name: str, arguments: str, options: str) -> None:
@@ -20,12 +19,12 @@ def main(contender: str, name: str, arguments: str, options: str) -> None:
     run, settings = getattr(import_module(f"contenders.{contender}"), name), json.loads(options)
     run(*job.arguments, **settings)  # compiles, and warms the caches
     seconds, quality = [], []
-    while len(seconds) < FEWEST_REPEATS or (
-        sum(seconds) < BUDGET_SECONDS and len(seconds) < MOST_REPEATS
-    ):
+    while sum(seconds) < BUDGET_SECONDS and len(seconds) < MOST_REPEATS:
         start = time.perf_counter()
         result = run(*job.arguments, **settings)
         seconds.append(time.perf_counter() - start)
+        if isinstance(result, tuple):  # a contender in another language times itself
+            result, seconds[-1] = result
         quality.append(job.judge(result))
     print(json.dumps({"seconds": np.median(seconds), "quality": np.mean(quality, 0).tolist()}))
 

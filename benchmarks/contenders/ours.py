@@ -1,6 +1,10 @@
+import subprocess
+import sys
+
 import numpy as np
 
 import lqem
+from lqem._smoothers.particle import smooth_record
 
 
 def path(X: np.ndarray, y: np.ndarray, q: float, alphas: np.ndarray) -> np.ndarray:
@@ -13,3 +17,29 @@ def paper_fit(X: np.ndarray, y: np.ndarray) -> np.ndarray:
         model, lqem.Lq(0.1), strength=10, fit_intercept=False, standardize=False
     )
     return estimator.fit(X, y).coef_
+
+
+def default_fit(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return lqem.SparseRegressor().fit(X, y).coef_
+
+
+def smoothing_pass(X: np.ndarray, y: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    signal, dynamics = X @ coef, lqem.LinearState([[0.9]], 0.1)._dynamics()
+    paths = smooth_record(
+        dynamics,
+        lambda z, k: np.sin(5 * k / 256 + z[:, 0]) * signal[k],
+        y,
+        np.full(len(y), 10.0),
+        1000,
+        np.random.default_rng(),
+    )
+    return np.sin(5 * np.arange(len(y))[:, None] / 256 + paths.states[:, :, 0]).mean(axis=1)
+
+
+def tobit(X: np.ndarray, y: np.ndarray) -> float:
+    return lqem.SparseRegressor(lqem.Censored(0), strength=0).fit(X, y).log_likelihood_
+
+
+def new_process(data: str) -> int:
+    code = f"{data}; import lqem; lqem.SparseRegressor().fit(X, y)"
+    return subprocess.run([sys.executable, "-c", code], check=True).returncode

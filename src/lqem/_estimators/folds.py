@@ -4,7 +4,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import KFold, check_cv
 
 from lqem._core import checks
 from lqem._core.arrays import nonzero
@@ -14,6 +13,8 @@ from lqem._selection.by_cv import Fold
 
 def make_folds(cv: Any, data: Data, ordered: bool) -> list[Fold]:
     """A number gives shuffled folds, or contiguous blocks if the rows are `ordered`."""
+    from sklearn.model_selection import KFold, check_cv  # slow to import, and seldom needed
+
     n, rows = data.weights.size, nonzero(data.weights)
     if cv is None or isinstance(cv, Integral):
         parts = checks.count("cv", 5 if cv is None else cv, 2)

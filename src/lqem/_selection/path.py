@@ -15,7 +15,7 @@ from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Point
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import ALL_BUT_NOISE, ALL_PSI, Problem, State
-from lqem._selection.starts import ROUGH, best_of_starts
+from lqem._selection.starts import ROUGH, best_of_starts, rough_limits
 from lqem._solvers.working_set import OnSupport, WorkingSet
 
 _FAINTEST = 0.05  # the path ends where a term enters at this many standard errors
@@ -49,9 +49,10 @@ class PathWalker:
             return 0
         return int(np.ceil(np.log(max(level / self.top, 1e-300)) / np.log(self.ratio)))
 
-    def fit(self, level: float, start: Point | State, limits: Limits = ROUGH) -> Run:
+    def fit(self, level: float, start: Point | State, limits: Limits | None = None) -> Run:
         """The minimum over θ and the intercept, at the ψ of `start`."""
         point = start if isinstance(start, Point) else start.point
+        limits = limits or rough_limits(self.problem)
         return run_em(self._held.at(level / point.noise_var), WorkingSet(), start, limits)
 
     def tuned(self, state: State, limits: Limits = ROUGH) -> State:

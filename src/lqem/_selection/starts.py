@@ -20,6 +20,11 @@ _STATIONARY = 1e-3  # in standard errors
 _WITHIN_REACH = 10.0  # a mirror image whose J is this close is worth a run of its own
 
 
+def rough_limits(problem: Problem) -> Limits:
+    """`ROUGH`; or where nothing is hidden, the one M-step that then solves for θ."""
+    return ROUGH if problem.likelihood.hides else replace(ROUGH, max_iter=1)
+
+
 def fit_at_strength(problem: Problem, solver: Solver, limits: Limits, coef: Array | None) -> Run:
     """The best local minimum that `solver` finds, from `coef` if it is given."""
     if problem.likelihood.stochastic:

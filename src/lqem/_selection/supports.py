@@ -11,7 +11,7 @@ from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.criteria import Criterion
 from lqem._selection.moves import MOST_CELLS, Moves, share_seen
-from lqem._selection.starts import ROUGH
+from lqem._selection.starts import rough_limits
 from lqem._solvers.working_set import OnSupport
 
 _TRIES = 2  # of each kind of move, in each round
@@ -40,7 +40,7 @@ class SupportSearch:
         penalty = self._problem.penalty
         support = self._support(point.coef)
         problem = replace(self._problem, penalty=penalty.within(support).at(0.0))
-        state = run_em(problem, OnSupport(), start, ROUGH).state
+        state = run_em(problem, OnSupport(), start, rough_limits(problem)).state
         terms = int(np.count_nonzero(state.point.coef[penalty.penalised]))
         refit = self.scored(state, terms)
         self._scores[support.tobytes()] = refit.score
