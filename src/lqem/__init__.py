@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lqem._estimators.least_squares import LqRegression, lq_path
     from lqem._estimators.regressor import SparseRegressor
+    from lqem._files.saved import load, save
     from lqem._inference.stability import stability
     from lqem._models.censored import Censored
     from lqem._models.custom import CustomModel
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_MODULES = ("signals",)
+_MODULES = ("plot", "signals")
 _HOMES = {
     "AR1": "_smoothers.states",
     "Censored": "_models.censored",
@@ -52,7 +53,9 @@ _HOMES = {
     "RandomWalk": "_smoothers.states",
     "SparseRegressor": "_estimators.regressor",
     "StudentT": "_models.student_t",
+    "load": "_files.saved",
     "lq_path": "_estimators.least_squares",
+    "save": "_files.saved",
     "stability": "_inference.stability",
 }
 
@@ -77,7 +80,9 @@ __all__ = [
     "RandomWalk",
     "SparseRegressor",
     "StudentT",
+    "load",
     "lq_path",
+    "save",
     "stability",
 ]
 

@@ -128,6 +128,10 @@ class Likelihood(ABC):
         """
         return []
 
+    def residuals(self, point: Point) -> tuple[Array, Array, Array] | None:
+        """Fitted values, residuals, and which were drawn within bounds; None if y − ŷ will do."""
+        return None
+
     def for_run(self, *, travel: bool = True) -> Self:
         """The likelihood for one run of EM. A stochastic one averages the E-steps of the run.
 

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index, abs2
-from lqem._core.likelihood import Point
+from lqem._core.likelihood import Likelihood, Point
 from lqem._core.model import Data, Model
 from lqem._core.penalty import Prior
 from lqem._core.records import History
@@ -156,13 +156,8 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         self, X: Any, y: Any, sample_weight: Any = None, lengths: Any = None
     ) -> float:
         """log p(y | X) at the fitted parameters, summed over the rows."""
-        check_is_fitted(self, "coef_")
-        data = self._read(self.model_, X, y, sample_weight, lengths, reset=False)
-        if np.iscomplexobj(self.coef_) != np.iscomplexobj(data.y):
-            raise ValueError("The data must be complex if, and only if, the fitted data were.")
-        likelihood = self.model_._bind(replace(data, fit_intercept=True, evaluating=True))
-        intercept = self.intercept_ + likelihood.centre @ self.coef_
-        expectation = likelihood.e_step(Point(self.coef_, intercept, likelihood.psi_lower))
+        likelihood, point, _ = self._on_new_data(X, y, sample_weight, lengths)
+        expectation = likelihood.e_step(point)
         return expectation.log_likelihood - expectation.of_columns
 
     def summary(self) -> Summary:
@@ -202,6 +197,26 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         if self.random_state is None:
             return data
         return replace(data, seed=int(check_random_state(self.random_state).randint(2**31)))
+
+    def _on_new_data(
+        self, X: Any, y: Any, weights: Any, lengths: Any
+    ) -> tuple[Likelihood, Point, Data]:
+        check_is_fitted(self, "coef_")
+        data = self._read(self.model_, X, y, weights, lengths, reset=False)
+        if np.iscomplexobj(self.coef_) != np.iscomplexobj(data.y):
+            raise ValueError("The data must be complex if, and only if, the fitted data were.")
+        likelihood = self.model_._bind(replace(data, fit_intercept=True, evaluating=True))
+        intercept = self.intercept_ + likelihood.centre @ self.coef_
+        return likelihood, Point(self.coef_, intercept, likelihood.psi_lower), data
+
+    def _residuals(self, X: Any, y: Any, lengths: Any) -> list[Array]:
+        """For plots: fitted values, residuals and which were drawn, of the rows that have a y."""
+        likelihood, point, data = self._on_new_data(X, y, None, lengths)
+        parts = likelihood.residuals(point)
+        if parts is None:
+            mean = self.predict_observed(X, lengths)
+            parts = mean, data.y - mean, np.zeros(mean.size, dtype=bool)
+        return [part[data.weights > 0] for part in parts]
 
     def _for_prediction(self, X: Any, lengths: Any) -> tuple[Any, Array, complex, Index]:
         check_is_fitted(self, "coef_")

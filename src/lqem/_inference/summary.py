@@ -1,12 +1,13 @@
 """A fit in words and one table, as plain text that a notebook shows as HTML."""
 
-import unicodedata
 from collections.abc import Sequence
 from html import escape
 from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
+
+from lqem._core.text import printable
 
 CAVEAT = (
     "The intervals take the chosen terms as given: they do not allow for the choice, so they "
@@ -60,11 +61,6 @@ class Summary(str):
         body = "".join(line(row, "td") for row in self.table[1:])
         table = f"<table><thead>{line(self.table[0], 'th')}</thead><tbody>{body}</tbody></table>"
         return f"<p>{facts}</p>{table}" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-
-
-def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in text)
 
 
 def half_width(estimate: Any, error: Any) -> Any:

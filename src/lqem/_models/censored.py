@@ -71,8 +71,7 @@ class Censored(Model):
         for name, limit, sign in zip(
             ("lower", "upper"), self._limits(y.size), (-1, 1), strict=True
         ):
-            # A limit typed to seven digits, or kept in single precision, is still that limit.
-            slack = np.minimum(2e-7 * np.abs(limit), 1e-5 * np.ptp(y))
+            slack = limit_slack(limit, y)
             beyond = sign * (y - limit)
             if (beyond > slack).any():
                 row = int(np.argmax(beyond > slack))
@@ -83,6 +82,11 @@ class Censored(Model):
                 )
             sides.append(beyond >= -slack)
         return sides[0], sides[1]
+
+
+def limit_slack(limit: Array, y: Array) -> Array:
+    """How near a y must be to count as at its limit: as if typed to seven digits."""
+    return np.minimum(2e-7 * np.abs(limit), 1e-5 * np.ptp(y))
 
 
 def _overshoot(gap: Array, sd: Array) -> Array:

@@ -122,6 +122,11 @@ class GainLikelihood(RowLikelihood):
     def capacity(self) -> float:
         return super().capacity() / 2  # the state takes up its share of the rows
 
+    def residuals(self, point: Point) -> tuple[Array, Array, Array]:
+        signal = self.design.dot(point.coef)
+        mean = point.intercept + self.posterior(signal, point).posterior.gain * signal
+        return mean, self.y - mean, np.zeros(mean.size, dtype=bool)
+
     def mirrors(self, point: Point) -> list[Point]:
         return [replace(point, coef=-point.coef)] if point.coef.any() else []
 

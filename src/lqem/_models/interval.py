@@ -92,6 +92,23 @@ class IntervalLikelihood(RowLikelihood):
             curvature=curvature if self.parts == 1 else None,
         )
 
+    def residuals(self, point: Point) -> tuple[Array, Array, Array]:
+        from scipy.stats import truncnorm
+
+        mean, rows = as_real(self.design.dot(point.coef) + point.intercept), self._inexact
+        sd = self._each_part(np.sqrt(point.noise_var * self.noise.shape / self.parts))[rows]
+        residual = self.lower - mean
+        residual[rows] = sd * truncnorm.ppf(
+            np.random.default_rng(0).random(rows.size),
+            residual[rows] / sd,
+            (self.upper - mean)[rows] / sd,
+        )
+        return (
+            mean.view(self.dtype),
+            residual.view(self.dtype),
+            (self.lower < self.upper)[:: self.parts],
+        )
+
     def doubts(self, point: Point, *, restrained: bool) -> list[str]:
         mean = as_real(self.design.dot(point.coef) + point.intercept)
         used = self._each_part(self.weights) > 0

@@ -1,0 +1,117 @@
+"""Estimators and their parts as JSON values, and back.
+
+Whatever JSON lacks is an object with a "type". Only the classes listed here can be built, so
+loading runs no code that a file chooses. Their names and fields are part of the format.
+"""
+
+import dataclasses
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+from sklearn import model_selection
+from sklearn.base import BaseEstimator
+
+from lqem._columns.law import DenseLaw, FactorLaw
+from lqem._core.records import Hidden, History, Path
+from lqem._estimators.least_squares import LqRegression
+from lqem._estimators.regressor import SparseRegressor
+from lqem._estimators.summarise import Remarks
+from lqem._models.censored import Censored
+from lqem._models.gaussian import Gaussian
+from lqem._models.hidden_gain import HiddenGain
+from lqem._models.interval import Interval
+from lqem._models.missing import MissingCovariates
+from lqem._models.noisy import NoisyCovariates
+from lqem._models.phase_noise import PhaseNoise
+from lqem._models.quantized import Quantized
+from lqem._models.student_t import StudentT
+from lqem._priors.lq import Lq
+from lqem._smoothers.states import AR1, RandomWalk
+
+_CLASSES: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        *(SparseRegressor, LqRegression, Lq, AR1, RandomWalk),
+        *(Gaussian, Censored, Quantized, Interval, StudentT),
+        *(MissingCovariates, NoisyCovariates, HiddenGain, PhaseNoise),
+        *(Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
+        *(model_selection.KFold, model_selection.TimeSeriesSplit),
+        *(model_selection.ShuffleSplit, model_selection.LeaveOneOut),
+    )
+}
+_DTYPES = {
+    "b": "bool",
+    "i": "int64",
+    "u": "int64",
+    "f": "float64",
+    "c": "complex128",
+    "O": "object",
+    "U": "object",
+}
+
+
+def encode(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"type": "float", "value": repr(value)}
+    if isinstance(value, complex):
+        return {"type": "complex", "value": [encode(value.real), encode(value.imag)]}
+    if isinstance(value, list | tuple | range):
+        return [encode(item) for item in value]
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        items = [encode(item) for item in array.ravel().tolist()]
+        return {
+            "type": "array",
+            "dtype": _DTYPES[array.dtype.kind],
+            "shape": list(array.shape),
+            "value": items,
+        }
+    name = type(value).__name__
+    if _CLASSES.get(name) is not type(value):
+        raise ValueError(
+            f"{value!r} cannot be saved, because a saved model holds data and never code. Use a "
+            'ready-made part, such as gain="linear" or cv=5, or keep the fit with pickle.'
+        )
+    fields = (
+        [f.name for f in dataclasses.fields(value)]
+        if dataclasses.is_dataclass(value)
+        else inspect.signature(type(value)).parameters
+    )
+    learned = (
+        [key for key in vars(value) if _is_learned(key)] if isinstance(value, BaseEstimator) else []
+    )
+    return {
+        "type": name,
+        "arguments": {key: encode(getattr(value, key)) for key in fields},
+        "learned": {key: encode(getattr(value, key)) for key in learned},
+    }
+
+
+def decode(value: Any) -> Any:
+    """Raises `KeyError`, `TypeError` or `ValueError` for anything that `encode` did not write."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    name = value["type"]
+    if name == "float":
+        return float(value["value"])
+    if name == "complex":
+        return complex(*decode(value["value"]))
+    if name == "array" and value["dtype"] in _DTYPES.values():
+        return np.array(decode(value["value"]), value["dtype"]).reshape(value["shape"])
+    built = _CLASSES[name](**{key: decode(item) for key, item in value["arguments"].items()})
+    for key, item in value["learned"].items():
+        if not _is_learned(key):
+            raise KeyError(key)
+        setattr(built, key, decode(item))
+    return built
+
+
+def _is_learned(name: str) -> bool:
+    return name == "_remarks" or (name.endswith("_") and not name.startswith("_"))

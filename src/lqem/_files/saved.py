@@ -1,0 +1,73 @@
+"""Saved models: JSON with a format version and a checksum."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from lqem._estimators.least_squares import LqRegression
+from lqem._estimators.regressor import SparseRegressor
+from lqem._files.atomic import write_atomically
+from lqem._files.codec import decode, encode
+
+FORMAT, VERSION = "lqem model", 1
+
+
+def save(estimator: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator as JSON. It must hold no function of your own.
+
+    The file includes `hidden_`, which can show values of the data that it was fitted to.
+    """
+    write_model(Path(path), estimator, None)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read an estimator that `save` or `lqem fit --save` wrote. No code is run."""
+    return read_model(Path(path))[0]
+
+
+def write_model(path: Path, estimator: Any, table: Any) -> None:
+    """`table` is plain JSON that tells the command line how a file's columns became X."""
+    if not (isinstance(estimator, SparseRegressor | LqRegression) and hasattr(estimator, "coef_")):
+        raise ValueError(
+            f"Only a fitted SparseRegressor or LqRegression can be saved, got {estimator!r}."
+        )
+    content = {"estimator": encode(estimator), "table": table}
+    document = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "sha256": _checksum(content),
+        **content,
+    }
+    write_atomically(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+def read_model(path: Path) -> tuple[Any, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        raise ValueError(f"{path} is damaged, or is no lqem model: it is not valid JSON.") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is no lqem model. Write one with lqem fit --save or lqem.save.")
+    version = document.get("format_version")
+    if isinstance(version, int) and version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, which is newer than this lqem reads "
+            f"({VERSION}). Upgrade lqem."
+        )
+    content = {key: document.get(key) for key in ("estimator", "table")}
+    damaged = f"{path} is damaged, or was edited. Restore it, or fit the model again."
+    if version != VERSION or document.get("sha256") != _checksum(content):
+        raise ValueError(damaged)
+    try:
+        estimator = decode(content["estimator"])
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise ValueError(damaged) from None
+    if not hasattr(estimator, "coef_"):
+        raise ValueError(damaged)
+    return estimator, content["table"]
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

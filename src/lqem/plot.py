@@ -1,0 +1,189 @@
+"""Pictures of a fitted `SparseRegressor`.
+
+Each function draws on `ax`, or on a new figure, and returns the axes.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from sklearn.utils.validation import check_is_fitted
+
+from lqem._core.arrays import Array
+from lqem._core.text import printable
+from lqem._inference.summary import half_width
+
+__all__ = ["coefficients", "convergence", "frequencies", "hidden", "path", "residuals"]
+
+_MOST_LABELS = 30
+_LONGEST_LABEL = 32
+
+
+def coefficients(fitted: Any, ax: Axes | None = None) -> Axes:
+    """The chosen terms with 95% intervals; the moduli, if they are complex."""
+    check_is_fitted(fitted)
+    ax, chosen = _axes(ax), np.flatnonzero(fitted.support_)
+    values, half = _shown(fitted.coef_[chosen]), half_width(fitted.coef_, fitted.stderr_[chosen])
+    half = np.where(np.isfinite(half), half, np.nan)
+    label = "modulus" if np.iscomplexobj(fitted.coef_) else "estimate"
+    if chosen.size > _MOST_LABELS:
+        ax.axhline(0, color="0.7", linewidth=0.8)
+        ax.errorbar(chosen, values, half, fmt=".", linewidth=0.8)
+        ax.set(xlabel="term", ylabel=f"{label}, with 95% interval")
+        return ax
+    ax.axvline(0, color="0.7", linewidth=0.8)
+    ax.errorbar(values, np.arange(chosen.size), xerr=half, fmt="o", capsize=3)
+    names = fitted._term_names(fitted.coef_.size)
+    _label_rows(ax, [names[j] for j in chosen])
+    ax.set(xlabel=f"{label}, with 95% interval")
+    return ax
+
+
+def path(fitted: Any, ax: Axes | None = None) -> Axes:
+    """Each coefficient as the penalty weakens, and in black the criterion that chose among them."""
+    check_is_fitted(fitted)
+    if fitted.path_ is None:
+        raise ValueError(
+            'This fit has no path, because its strength was given. Use strength="auto".'
+        )
+    ax, record = _axes(ax), fitted.path_
+    best = int(record.scores.argmin())
+    # A chosen support is refitted at a strength of its own, so it is marked where the path met it.
+    sizes = np.count_nonzero(record.coefs, axis=1)
+    apart = (sizes[:best] > sizes[best]).any() and record.criterion != "cv"
+    on_path = (record.strengths > 0) & ((np.arange(sizes.size) != best) | ~apart)
+    strengths, coefs, scores = (
+        record.strengths[on_path],
+        _shown(record.coefs[on_path]),
+        record.scores[on_path],
+    )
+    others = coefs.any(axis=0) & ~fitted.support_
+    if others.any():
+        ax.plot(strengths, coefs[:, others], color="0.8", linewidth=0.8)
+    names = fitted._term_names(fitted.coef_.size)
+    lines = [ax.plot(strengths, coefs[:, j])[0] for j in np.flatnonzero(fitted.support_)]
+    labels = [_short(names[j]) for j in np.flatnonzero(fitted.support_)] if len(lines) <= 10 else []
+    ax.set(xscale="log", xlabel="strength", ylabel="coefficient")
+    ax.invert_xaxis()
+    right = ax.twinx()
+    handles = [*lines[: len(labels)], *right.plot(strengths, scores, "k--", linewidth=1)]
+    handles += right.plot(
+        strengths[scores.argmin()] if apart else record.strengths[best], record.scores[best], "ko"
+    )
+    right.set(ylabel=f"score by {record.criterion!r} (lower is better)")
+    legend = ax.legend(
+        handles,
+        [*labels, "score", "chosen"],
+        ncols=4,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        fontsize="small",
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return ax
+
+
+def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
+    """J at each iteration of the last run, above its lowest value."""
+    check_is_fitted(fitted)
+    ax, objective = _axes(ax), fitted.history_.objective
+    excess = objective - objective.min()
+    ax.plot(excess, "o-", markersize=3, clip_on=False)
+    ax.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(max(excess.max(), 1e-6)) - 6))
+    ax.set(xlabel="iteration", ylabel="J above its lowest value", ylim=(0, 2 * excess.max() or 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return ax
+
+
+def hidden(fitted: Any, ax: Axes | None = None) -> Axes:
+    """The posterior mean of what was hidden, with a band or bars of two standard deviations."""
+    check_is_fitted(fitted)
+    if fitted.hidden_ is None:
+        raise ValueError("This model hides nothing, so there is nothing to draw.")
+    ax, record = _axes(ax), fitted.hidden_
+    mean, sd = record.mean.real.reshape(len(record.mean), -1), record.sd.reshape(len(record.sd), -1)
+    rows = np.arange(len(mean))
+    if record.name == "state":
+        for centre, spread in zip(mean.T, sd.T, strict=True):
+            ax.plot(rows, centre, linewidth=1)
+            ax.fill_between(rows, centre - 2 * spread, centre + 2 * spread, alpha=0.25)
+        ax.set(xlabel="sample", ylabel="hidden state ± 2 sd")
+        return ax
+    j = int((sd > 0).sum(axis=0).argmax())  # of a table, the column that hides most
+    mean, sd = mean[:, j], sd[:, j]
+    name = (
+        _short(fitted._term_names(record.mean.shape[1])[j])
+        if record.mean.ndim == 2
+        else record.name
+    )
+    if not sd.all():
+        ax.plot(rows[sd == 0], mean[sd == 0], ".", color="0.6", markersize=3, label="seen")
+    ax.vlines(
+        rows[sd > 0], (mean - 2 * sd)[sd > 0], (mean + 2 * sd)[sd > 0], alpha=0.2, linewidth=0.8
+    )
+    ax.plot(rows[sd > 0], mean[sd > 0], ".", color="C0", markersize=3, label="inferred ± 2 sd")
+    ax.set_xlabel("row")
+    ax.set_ylabel(name, parse_math=False)
+    ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def residuals(fitted: Any, X: Any, y: Any, ax: Axes | None = None, *, lengths: Any = None) -> Axes:
+    """Residuals against fitted values; their real parts, if complex.
+
+    A response that is known only within bounds is drawn at random from its posterior. If the
+    model is right, the cloud then shows no trace of the censoring.
+    """
+    mean, residual, drawn = fitted._residuals(X, y, lengths)
+    ax = _axes(ax)
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    for rows, label, colour in ((~drawn, "seen", "C0"), (drawn, "drawn within its bounds", "C1")):
+        if rows.any():
+            ax.plot(mean.real[rows], residual.real[rows], ".", color=colour, alpha=0.6, label=label)
+    if drawn.any():
+        ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.set(xlabel="fitted value", ylabel="residual")
+    return ax
+
+
+def frequencies(shares: Any, names: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """The terms that `lqem.stability` chose most often."""
+    ax, shares = _axes(ax), np.asarray(shares)
+    if names is not None and len(names) != shares.size:
+        raise ValueError(
+            f"names must have one entry for each of the {shares.size} terms, got {len(names)}."
+        )
+    top = [j for j in np.argsort(-shares, kind="stable")[:20].tolist() if shares[j] > 0]
+    ax.barh(np.arange(len(top)), shares[top])
+    _label_rows(ax, [f"x{j}" if names is None else str(names[j]) for j in top])
+    ax.set(xlim=(0, 1), xlabel="share of half-samples in which the term is chosen")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # only now, since it chooses a back end
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _shown(coef: Array) -> Array:
+    return np.abs(coef) if np.iscomplexobj(coef) else coef
+
+
+def _short(name: str) -> str:
+    name = printable(name)
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+
+
+def _label_rows(ax: Axes, names: list[str]) -> None:
+    ax.set_yticks(np.arange(len(names)), list(map(_short, names)), parse_math=False)
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
+    if not names:
+        ax.text(0.5, 0.5, "no term was chosen", ha="center", transform=ax.transAxes)
