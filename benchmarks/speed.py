@@ -177,7 +177,7 @@ def main() -> None:
             row.rival,
             f"{row.theirs:.3f}",
             f"{row.theirs / row.ours:.2f}",
-            f"{row.target:.2g}" + ", **missed**" * (row.theirs < row.target * row.ours),
+            f"{row.target:.2g}" + ", **missed**" * bool(row.theirs < row.target * row.ours),
             row.answers,
         )
         for row in rows

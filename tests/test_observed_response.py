@@ -193,3 +193,17 @@ def test_a_group_that_is_censored_throughout_is_reported():
         SparseRegressor(Censored(0), strength=0).fit(
             np.c_[X, group], np.maximum(Y, 0) * (1 - group)
         )
+
+
+def test_few_uncensored_rows_among_many_columns_are_not_overfitted():
+    X, y = linear(150, 300)
+    limit = np.quantile(y, 0.8)
+    assert np.flatnonzero(
+        SparseRegressor(Censored(limit)).fit(X, y.clip(limit)).support_
+    ).tolist() == [0, 2, 5]
+
+
+def test_plain_em_learns_large_degrees_of_freedom_promptly():
+    fitted = SparseRegressor(StudentT(), strength=0, solver="map-em").fit(X, Y)
+    assert fitted.n_iter_ < 100
+    assert fitted.model_.df > 10

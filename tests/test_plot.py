@@ -20,7 +20,10 @@ def test_every_picture_of_every_model(case):
         plot.coefficients(fitted, axes[0]).lines[1].get_xdata().astype(float),
         fitted.coef_[fitted.support_],
     )
-    assert len(plot.path(fitted, axes[1]).lines) >= fitted.support_.sum()
+    drawn = plot.path(fitted, axes[1]).lines[-1].get_xdata()
+    assert set(drawn) | {fitted.path_.strengths[fitted.path_.scores.argmin()]} == set(
+        fitted.path_.strengths
+    )
     assert len(plot.convergence(fitted, axes[2]).lines[0].get_xdata()) == fitted.n_iter_ + 1
     assert sum(
         len(line.get_xdata()) for line in plot.residuals(fitted, X, y, axes[3]).lines[1:]

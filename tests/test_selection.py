@@ -148,3 +148,9 @@ def test_positive_holds_for_every_model(case):
 def test_weights_that_sum_to_one_bring_a_warning():
     with pytest.warns(UserWarning, match="counts rows"):
         SparseRegressor().fit(X, Y, sample_weight=np.full(80, 1 / 80))
+
+
+def test_a_dense_truth_is_kept_whole():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 100))
+    assert SparseRegressor().fit(X, X.sum(axis=1) + rng.standard_normal(200)).support_.all()

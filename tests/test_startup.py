@@ -26,3 +26,11 @@ def test_a_second_process_compiles_nothing(tmp_path):
 
 def test_the_command_line_loads_no_numerics_for_its_help():
     assert run("import sys, lqem._cli.app; print('numpy' in sys.modules)") == "False\n"
+
+
+def test_a_fit_works_with_nowhere_to_cache():
+    code = (
+        "import lqem; print(lqem.LqRegression(0.01).fit([[0], [1], [2]], [0, 2, 4]).coef_.round())"
+    )
+    # This locator serves only notebook cells, so Numba finds no folder, as on a read-only disk.
+    assert run(code, NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator") == "[2.]\n"

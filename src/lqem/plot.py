@@ -53,7 +53,7 @@ def path(fitted: Any, ax: Axes | None = None) -> Axes:
     # A chosen support is refitted at a strength of its own, so it is marked where the path met it.
     sizes = np.count_nonzero(record.coefs, axis=1)
     apart = (sizes[:best] > sizes[best]).any() and record.criterion != "cv"
-    on_path = (record.strengths > 0) & ((np.arange(sizes.size) != best) | ~apart)
+    on_path = (record.strengths > 0) & ((np.arange(sizes.size) != best) | (not apart))
     strengths, coefs, scores = (
         record.strengths[on_path],
         _shown(record.coefs[on_path]),
@@ -94,7 +94,9 @@ def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
     excess = objective - objective.min()
     ax.plot(excess, "o-", markersize=3, clip_on=False)
     ax.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(max(excess.max(), 1e-6)) - 6))
-    ax.set(xlabel="iteration", ylabel="J above its lowest value", ylim=(0, 2 * excess.max() or 1))
+    ax.set(
+        xlabel="iteration", ylabel="J above its lowest value", ylim=(0, max(2 * excess.max(), 1e-6))
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 

@@ -40,7 +40,7 @@ def make_task(table: Table, options: FitOptions) -> Task:
         if asked:
             row = table.rows[gaps.any(axis=1).idxmax()]
             raise ValueError(
-                f"{listing(names)} has empty cells (first in row {row}), which cannot be combined "
+                f"empty cells in {listing(names)} (first in row {row}) cannot be combined "
                 f"with {asked[0]} yet. Add --complete-rows to leave out "
                 f"{gaps.any(axis=1).sum()} rows, or --drop the columns."
             )

@@ -12,6 +12,7 @@ from lqem._files.table import Table
 from lqem._models.censored import limit_slack
 
 _PILE = 0.02  # of the rows at an extreme, for a hint
+_MANY_VALUES = 20  # with fewer, a pile must stand out from its own neighbours
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,8 @@ def _hint_at_piles(response: Response) -> None:
         return
     for end, word, flag in ((0, "minimum", "--lower"), (-1, "maximum", "--upper")):
         neighbours = counts[1:3] if end == 0 else counts[-3:-1]
-        if counts[end] >= max(5, _PILE * counts.sum(), 3 * neighbours.max()):
+        typical = neighbours.max() if values.size < _MANY_VALUES else 2 * np.quantile(counts, 0.9)
+        if counts[end] >= max(5, _PILE * counts.sum(), 3 * min(typical, neighbours.max())):
             say(
                 f"Hint: {counts[end]} rows sit at the {word} of {response.name!r}. If that is a "
                 f"limit of measurement, add {flag} {values[end]:.10g}."

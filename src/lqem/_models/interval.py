@@ -92,6 +92,14 @@ class IntervalLikelihood(RowLikelihood):
             curvature=curvature if self.parts == 1 else None,
         )
 
+    def capacity(self) -> float:
+        """A row that is open on one side is easily fitted, and counts for little."""
+        used, lower, upper = self.weights > 0, self.lower[:: self.parts], self.upper[:: self.parts]
+        closed = self.distinct(used & np.isfinite(upper - lower))
+        if self.noise.is_learned and (lower == upper)[used].any():
+            return closed - self.fit_intercept  # fitting these exactly takes the noise to zero
+        return closed + self.distinct(used & np.isinf(upper - lower)) / 2 - self.fit_intercept
+
     def residuals(self, point: Point) -> tuple[Array, Array, Array]:
         from scipy.stats import truncnorm
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lqem._core import linalg
-from lqem._core.arrays import Array, Index, abs2, nonzero
+from lqem._core.arrays import Array, Index, Mask, abs2, nonzero
 from lqem._core.dask_design import DaskDesign, is_dask
 from lqem._core.design import DenseDesign, Design
 from lqem._core.gram import LARGEST_BLOCK, Gram
@@ -87,12 +87,15 @@ class LinearLikelihood(Likelihood):
         return (self.gram if self.centred else Gram(self.design, self.weights)).block(cols)
 
     def capacity(self) -> float:
-        # Repeated rows are found by a random projection, so that they count as weights do.
+        return self.distinct(self.weights > 0) - self.fit_intercept
+
+    def distinct(self, rows: Mask) -> int:
+        """How many of these rows differ. Repeats must not count, as they equal larger weights."""
         probe = np.random.default_rng(0).standard_normal(self.n_features)
         scales = np.where(self.column_scale > 0, self.column_scale, np.inf)
         marks = self.design.dot((probe / scales).astype(self.dtype)) + self.y / self.response_scale
-        gaps = np.diff(np.sort(marks.real[self.weights > 0]))
-        return 1 + int((gaps > 1e-11 * np.sqrt(self.n_features)).sum()) - self.fit_intercept
+        gaps = np.diff(np.sort(marks.real[rows]))
+        return int(rows.any() + (gaps > 1e-11 * np.sqrt(self.n_features)).sum())
 
     def regress(self, gram: Gram, weighted_target: Array, cols: Index | None = None) -> Array:
         """Least squares on `cols`, with a ridge where they are too many for the rows.

@@ -1,5 +1,6 @@
 """Heavy-tailed noise: each row has a hidden factor on its precision, of gamma law."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import betaln, digamma, zeta
 
 from lqem._core import checks
 from lqem._core.arrays import Array, weighted_median
-from lqem._core.likelihood import Likelihood, Point
+from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.model import Accepts, Data, Model
 from lqem._core.records import Hidden
 from lqem._models.gaussian import GaussianLikelihood
@@ -64,7 +65,7 @@ class StudentLikelihood(RowLikelihood):
         square = residual**2 / variance
         spread, stretch = df + square, np.log1p(square / df)
         weight = (df + 1) / spread
-        logs = -betaln(df / 2, 0.5) - (np.log(df * variance) + (df + 1) * stretch) / 2
+        logs = _log_density(df, square) - np.log(variance) / 2
         digammas = digamma((df + 1) / 2) - digamma(df / 2)
         by_df = df / 2 * (count * (digammas + 1) - weights @ (stretch + weight))
 
@@ -77,20 +78,42 @@ class StudentLikelihood(RowLikelihood):
             by_both = np.array([df * share, lever]) * (residual / variance)
             return Curvature(share * (df - square) / variance, by_both, by_psi)
 
-        def update() -> Array:
-            return (
-                np.log([_best_df(df, 2 * by_df / (df * count))])
-                if self._learns_df
-                else point.psi[1:]
-            )
-
         information = count * max(df * (df * zeta(2, df / 2) / 4 - 0.5), 0.5)
         return RowStep(
             Posterior(weights @ logs, self.y, weight=weight),
             hidden=lambda: Hidden("weight", weight, weight * np.sqrt(2 / (df + 1))),
             curvature=curvature,
-            extras=Extras(np.array([by_df]), np.array([information]), update),
+            extras=Extras(np.array([by_df]), np.array([information]), lambda: point.psi[1:]),
         )
+
+    def e_step(self, point: Point) -> Expectation:
+        """df is updated last and on the likelihood itself, because its own EM step crawls."""
+        expectation = super().e_step(point)
+
+        def update(coef: Array, intercept: complex) -> Array:
+            psi = np.clip(expectation.psi_update(coef, intercept), self.psi_lower, self.psi_upper)
+            square = (self.y - intercept - self.design.dot(coef)) ** 2 / (
+                np.exp(psi[0]) * self.noise.shape
+            )
+
+            def slope(df: float) -> float:
+                terms = np.log1p(square / df) + (1 - square) / (df + square)
+                return (
+                    digamma((df + 1) / 2)
+                    - digamma(df / 2)
+                    - self.weights @ terms / self.n_observations
+                )
+
+            low, high = _DF_RANGE
+            best = (
+                low if slope(low) <= 0 else high if slope(high) >= 0 else brentq(slope, low, high)
+            )
+            gain = self.weights @ (
+                _log_density(best, square) - _log_density(np.exp(psi[1]), square)
+            )
+            return np.array([psi[0], np.log(best)]) if gain > -1e-12 * self.n_observations else psi
+
+        return replace(expectation, psi_update=update) if self._learns_df else expectation
 
     def point_at(self, coef: Array) -> Point:
         intercept, scale = self._robust_spread(self.y - self.design.dot(coef))
@@ -148,12 +171,6 @@ class StudentLikelihood(RowLikelihood):
         return level, _MAD_TO_SD * median
 
 
-def _best_df(df: float, slope: float) -> float:
-    """The M-step of df, from twice the mean slope of the log-likelihood in it."""
-
-    def level(value: float) -> float:
-        return float(np.log(value / 2) - digamma(value / 2))
-
-    low, high = _DF_RANGE
-    target = min(max(level(df) - slope, level(high)), level(low))
-    return float(brentq(lambda value: level(value) - target, low, high))
+def _log_density(df: float, square: Array) -> Array:
+    """Of the standard t distribution, at points whose squares are given."""
+    return -betaln(df / 2, 0.5) - (np.log(df) + (df + 1) * np.log1p(square / df)) / 2

@@ -22,6 +22,7 @@ from lqem._selection.supports import Refit, SupportSearch
 _STEP_OF_PROPOSALS = 0.85
 _STEP_OF_FITS = 0.92
 _MOST_STOPS = 300
+_WHOLE_PATH = 200  # up to this many terms, it is cheap to walk on until all are in
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ class _Walk:
         self._most_terms = most_terms(likelihood, capacity, 0.5)
         # Many terms of equal size make the score rise before it falls, so the walk is patient.
         self._patience = np.clip(n / np.log(candidates + 2), 10, 100)
+        if candidates <= min(self._most_terms, _WHOLE_PATH):
+            self._patience = np.inf
         self._problem, self._report = problem, report
         self.walker = PathWalker(problem, _STEP_OF_PROPOSALS if penalty.selects else _STEP_OF_FITS)
         self.search = SupportSearch(problem, criterion, self._most_terms)

@@ -43,8 +43,8 @@ class Criterion:
         width = min(math.log1p(length**2 / (self.parts * max(k, 1))), log_n + _WIDEST)
         choices = self._log_choices(min(k, self.candidates / 2))
         crowding = max(self.capacity / max(self.capacity - k / 2, 0.5), 1.0)
-        charge = self.parts * k * (_PER_TERM + width) + _PER_LOG_CHOICE * choices
-        return crowding * charge + _FOR_ANY_TERM * min(k, 1)
+        against_chance = crowding * (self.parts * k * _PER_TERM + _PER_LOG_CHOICE * choices)
+        return self.parts * k * width + against_chance + _FOR_ANY_TERM * min(k, 1)
 
     def _log_choices(self, k: float) -> float:
         p, k = self.candidates, min(k, self.candidates)

@@ -40,7 +40,7 @@ def keep_support(walker: PathWalker, refit: State, limits: Limits) -> tuple[floa
             break
         else:
             strength = _shutting_out(walker, state)
-    return float(strength), run_em(within.at(strength), NewtonOnly(), state, limits)
+    return float(strength), run_em(within.at(strength), NewtonOnly(), refit, limits)
 
 
 def _shutting_out(walker: PathWalker, state: State) -> float:
