@@ -57,6 +57,6 @@ def cells(ratios: np.ndarray, terms: np.ndarray) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", type=Path, nargs="+")
-    parser.add_argument("--splits", type=int, default=20)
+    parser.add_argument("--splits", type=int, default=10)
     arguments = parser.parse_args()
     main(arguments.files, arguments.splits)

@@ -26,7 +26,10 @@ def read_text(content: bytes, encoding: str | None) -> Table:
     text, notes = _decode(content, encoding)
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("this is not a table in any format that lqem reads. Save it as CSV.")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"row {row} holds a zero byte, so this is damaged or no table. Save it as CSV."
+        )
     declared = re.match(r'"?sep=([^\n"])"?[^\w\n]*\n', text)
     text = text[declared.end() - 1 :] if declared else text
     separator = (
