@@ -155,7 +155,7 @@ def paper(
     seed: Seed = 0,
     out: Annotated[Path, Option(help="Folder for the four figures.")] = Path("lqem-paper"),
 ) -> None:
-    """Repeat the experiment of Carvajal et al. (2015)."""
+    """Repeat the experiment of the 2015 paper that lqem implements."""
     from lqem._cli.simulations import run_paper
 
     run_paper(runs, seed, out)

@@ -86,6 +86,10 @@ class Likelihood(ABC):
         return float(self.weights.sum())
 
     @property
+    def learns_noise(self) -> bool:
+        return bool(self.psi_lower[0] < self.psi_upper[0])
+
+    @property
     def parts(self) -> int:
         """Real numbers in a coefficient, and in an observation."""
         return 2 if self.dtype.kind == "c" else 1

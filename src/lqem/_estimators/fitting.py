@@ -56,13 +56,10 @@ class Fitter:
             )
         problem = self._problem(prior, every_term=strength == 0).at(strength)
         rows = np.count_nonzero(self._likelihood.weights) - self._likelihood.fit_intercept
-        learns_noise = self._likelihood.psi_lower[0] < self._likelihood.psi_upper[0]
-        most = (
-            0.9 * rows
-            if strength and learns_noise and self._likelihood.n_features >= rows
-            else np.inf
+        can_saturate = (
+            strength and self._likelihood.learns_noise and self._likelihood.n_features >= rows
         )
-        limits = replace(self._limits, max_terms=most)
+        limits = replace(self._limits, max_terms=0.9 * rows if can_saturate else np.inf)
         return Fit(prior, problem, fit_at_strength(problem, self._solver, limits, coef))
 
     def by_rule(self, prior: Prior, rule: str, folds: Callable[[], list[Fold]]) -> Fit:

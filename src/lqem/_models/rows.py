@@ -97,7 +97,7 @@ class RowLikelihood(LinearLikelihood):
             return residual, float(weights @ squares) / count
 
         def update(coef: Array, intercept: complex) -> Array:
-            if self.psi_lower[0] == self.psi_upper[0]:
+            if not self.learns_noise:
                 return np.append(point.psi[0], extras.update())
             variance = misfit(self.design.dot(coef), intercept)[1]
             return np.append(np.log(max(variance, 1e-300)), extras.update())

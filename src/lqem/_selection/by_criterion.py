@@ -95,19 +95,14 @@ class _Walk:
 
     def _descend(self, stop: _Stop) -> None:
         walker, place = self.walker, self.walker.origin_place
+        likelihood, penalty = self._problem.likelihood, self._problem.penalty
         for _ in range(_MOST_STOPS):
             place += 1
-            if self._problem.penalty.selects:
+            if penalty.selects:
                 place = max(place, walker.place_below(0.999 * walker.entry_level(stop.fit)))
             state, terms = stop.scored.state, stop.scored.terms
-            exact = (
-                state.point.psi[0]
-                <= self._problem.likelihood.psi_lower[0]
-                < self._problem.likelihood.psi_upper[0]
-            )
-            bored = (
-                self._problem.penalty.sparse and terms > 2 * self.best.scored.terms + self._patience
-            )
+            exact = likelihood.learns_noise and state.point.psi[0] <= likelihood.psi_lower[0]
+            bored = penalty.sparse and terms > 2 * self.best.scored.terms + self._patience
             if exact or bored or walker.is_spent(walker.level(place), state, terms):
                 return
             following = self._stop(place, stop.onward, stop, self._most_terms)
