@@ -123,3 +123,10 @@ def test_a_column_with_no_value_is_refused():
     X[:, 4] = np.nan
     with pytest.raises(ValueError, match="no observed value in column 4"):
         SparseRegressor(MissingCovariates()).fit(X, y)
+
+
+def test_an_exact_fit_of_the_few_complete_rows_is_not_chosen():
+    X, y = linear(60, 600)
+    X[np.random.default_rng(0).random(X.shape) < 0.15] = np.nan
+    fitted = SparseRegressor(MissingCovariates(), strength="bic").fit(X, y)
+    assert fitted.model_.noise_var > 1e-5 * y.var()

@@ -125,6 +125,10 @@ class Likelihood(ABC):
         """Far points that may explain the data as well as `point` does."""
         return []
 
+    def is_spike(self, point: Point) -> bool:
+        """Whether the likelihood is high only because a handful of rows are fitted exactly."""
+        return False
+
     def doubts(self, point: Point, *, restrained: bool) -> list[str]:
         """Reasons not to trust a fit that ended at `point`, each with its remedy.
 

@@ -162,6 +162,14 @@ class LatentLikelihood(LinearLikelihood):
         law = self._first_law if self._joint is None else self._joint.unpack(point.psi[1:])
         return super().learned(point) | {"columns_": law}
 
+    def is_spike(self, point: Point) -> bool:
+        """The rows with no gap in the support can be so few that the noise collapses on them."""
+        if not self.learns_noise or point.noise_var > 1e-5 * self.response_scale**2:
+            return False
+        gaps = self._seen.missing[:, point.coef != 0]
+        complete = self.distinct((self.weights > 0) & ~gaps.any(axis=1))
+        return bool(gaps.any()) and 0 < complete <= gaps.shape[1] + self.fit_intercept
+
     def explained_by_doubt(self, point: Point) -> tuple[float, float]:
         """The mean of θᵀC_iθ, and the mean squared residual that it has to fit within."""
         before, shares = self._conditional(point), self.weights / self.n_observations

@@ -106,7 +106,7 @@ class _Walk:
             if exact or bored or walker.is_spent(walker.level(place), state, terms):
                 return
             following = self._stop(place, stop.onward, stop, self._most_terms)
-            if following is stop:
+            if following is stop or following.scored.score == np.inf:
                 return
             stop = following
             self._record(stop)

@@ -52,7 +52,8 @@ class SupportSearch:
             (state.point.coef - penalty.anchor) * penalty.penalised
         )
         score = self._criterion.charge(terms, length) - 2 * expectation.log_likelihood
-        return Refit(state, terms, length, score)
+        spike = self._problem.likelihood.is_spike(state.point)
+        return Refit(state, terms, length, np.inf if spike else score)
 
     def improve(self, best: Refit) -> Refit:
         """Add, drop and swap terms for as long as the score falls."""
