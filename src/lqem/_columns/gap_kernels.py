@@ -13,6 +13,12 @@ from lqem._core.jit import kernel
 
 
 @kernel
+def _extent(starts: Array, offsets: Array, i: int) -> tuple[np.uintp, np.uintp, np.uintp]:
+    """Row i's first gap, its number of gaps and its block's place; unsigned, so loops vectorise."""
+    return np.uintp(starts[i]), np.uintp(starts[i + 1] - starts[i]), np.uintp(offsets[i])
+
+
+@kernel
 def invert_blocks(
     precision: Array, gaps: Array, starts: Array, offsets: Array, blocks: Array
 ) -> Array:
@@ -49,11 +55,7 @@ def multiply_blocks(
     """Each row's block times its stretch of `values`, which has one entry per gap."""
     products = np.zeros(gaps.size)
     for i in range(starts.size - 1):
-        first, m, at = (
-            np.uintp(starts[i]),
-            np.uintp(starts[i + 1] - starts[i]),
-            np.uintp(offsets[i]),
-        )
+        first, m, at = _extent(starts, offsets, i)
         for a in range(m):
             value = values[first + a]
             if value != 0.0:
@@ -68,11 +70,7 @@ def sum_blocks(
 ) -> None:
     """Add each row's block, times its weight, to its place in `total`."""
     for i in range(starts.size - 1):
-        first, m, at = (
-            np.uintp(starts[i]),
-            np.uintp(starts[i + 1] - starts[i]),
-            np.uintp(offsets[i]),
-        )
+        first, m, at = _extent(starts, offsets, i)
         for a in range(m):
             for b in range(m):
                 total[gaps[first + a], gaps[first + b]] += weights[i] * blocks[at + a * m + b]
