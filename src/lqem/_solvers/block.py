@@ -1,4 +1,8 @@
-"""Minimise a small quadratic plus a penalty: sweeps find the zeros, Newton steps the digits."""
+"""Minimise a small quadratic plus a penalty: sweeps find the zeros, Newton steps the digits.
+
+Where the terms in use outnumber the rows, the quadratic has a flat valley, along which sweeps
+only creep. An active-set method then takes over.
+"""
 
 import numpy as np
 
@@ -9,6 +13,7 @@ from lqem._core.penalty import Penalty
 _SWEEPS = 12
 _ROUNDS = 100
 _HALVINGS = 8
+_PIVOTS = 10  # for each column of the block
 
 
 def minimise_block(
@@ -19,14 +24,43 @@ def minimise_block(
         values += linalg.solve(linalg.damped_cholesky(block), slope)
         return True
     for _ in range(_ROUNDS):
-        if penalty.sweep(block, slope, values, cols, _SWEEPS, tol):
+        settled = penalty.sweep(block, slope, values, cols, _SWEEPS, tol)
+        if _in_a_valley(block, values, penalty, cols):
+            _pivot(block, slope, values, penalty, cols)
+        elif not settled:
+            _newton(block, slope, values, penalty, cols)
+        if settled:
             return True
-        _newton(block, slope, values, penalty, cols)
     return False
 
 
-def _newton(block: Array, slope: Array, values: Array, penalty: Penalty, cols: Index) -> None:
-    """One step among the coefficients off the anchor, kept only if it descends."""
+def _in_a_valley(block: Array, values: Array, penalty: Penalty, cols: Index) -> bool:
+    """Never so for complex terms, whose moduli bend the penalty and keep sweeps moving."""
+    if not (penalty.strength and penalty.sparse) or np.iscomplexobj(values):
+        return False
+    moving = nonzero(values != penalty.anchor[cols])
+    return linalg.cholesky(block[moving[:, None], moving]) is None
+
+
+def _pivot(block: Array, slope: Array, values: Array, penalty: Penalty, cols: Index) -> None:
+    """Newton steps until they shed no term; then the keenest term enters, and so on."""
+    slopes, curvatures = np.zeros((2, penalty.allowed.size))
+    for _ in range(_PIVOTS * values.size):
+        if _newton(block, slope, values, penalty, cols):
+            continue
+        slopes[cols] = slope
+        curvatures[cols] = block.diagonal() * (values == penalty.anchor[cols])
+        keenness = penalty.entry_strength(slopes, curvatures)[cols]
+        j = int(keenness.argmax())
+        if keenness[j] <= penalty.strength * (1 + 1e-6):
+            break
+        one, old = slice(j, j + 1), values[j]
+        penalty.sweep(block[one, one].copy(), slope[one].copy(), values[one], cols[one], 1, 0.0)
+        slope -= (values[j] - old) * block[j]
+
+
+def _newton(block: Array, slope: Array, values: Array, penalty: Penalty, cols: Index) -> bool:
+    """One step among the coefficients off the anchor, if it descends; true if it shed any."""
     moving = nonzero((values != penalty.anchor[cols]) & (block.diagonal().real > 0))
     old, where, inner = values[moving], cols[moving], block[moving[:, None], moving]
     factor = linalg.cholesky(real_matrix(inner) + penalty.hessian(old, where))
@@ -38,13 +72,15 @@ def _newton(block: Array, slope: Array, values: Array, penalty: Penalty, cols: I
     before = penalty.value(old, where)
     for length in _lengths(old, direction, penalty, where):
         new = old + length * direction
-        new = np.where(penalty.crossed(old, new, where), penalty.anchor[where], new)
+        shed = penalty.crossed(old, new, where)
+        new = np.where(shed, penalty.anchor[where], new)
         step = new - old
         change = np.vdot(step, inner @ step / 2 - slope[moving]).real
         if change + penalty.value(new, where) - before <= 1e-15 * abs(before):
             values[moving] = new
             slope -= (step.conj() @ block[moving]).conj()
-            return
+            return bool(shed.any())
+    return False
 
 
 def _lengths(old: Array, direction: Array, penalty: Penalty, cols: Index) -> list[float]:
