@@ -55,18 +55,19 @@ def _dense(
         error = np.diag(error) if error.ndim == 1 else error
     if pairs.mean() >= _ROWS_PER_COLUMN * p:
         try:
-            law = _by_em(seen, weights, constant, 0.0, 500)
+            law, settled = _by_em(seen, weights, constant, 0.0, 500)
         except ImpossiblePoint:
             pass
         else:
             true = law.covariance if error is None else law.covariance - 1.02 * error
-            if eigvalsh(true)[0] > _LEAST_EIGENVALUE:
+            # EM that does not settle is on its way to a singular law.
+            if settled and eigvalsh(true)[0] > _LEAST_EIGENVALUE:
                 return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
     # The shrinkage is the share of the correlations' squares that sampling noise explains.
     filled, off = np.where(present, seen.values, 0.0), ~np.eye(p, dtype=bool)
     correlations = (filled.T * weights) @ filled / pairs
     shrinkage = (1 / pairs[off]).sum() / max((correlations[off] ** 2).sum(), 1e-300)
-    law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)
+    law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)[0]
     if error is None:
         return law, False
     shares, basis = eigh(error, law.covariance)
@@ -74,7 +75,7 @@ def _dense(
     return DenseLaw(law.mean, (back * np.maximum(1 - shares, _LEAST_TRUE_SHARE)) @ back.T), False
 
 
-def _by_em(seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int) -> DenseLaw:
+def _by_em(seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int) -> tuple[DenseLaw, bool]:
     p, shares = constant.size, weights / weights.sum()
     law = DenseLaw(np.zeros(p), np.eye(p))
     for _ in range(rounds):
@@ -90,7 +91,7 @@ def _by_em(seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds
         law, change = DenseLaw(mean, covariance), np.abs(covariance - law.covariance).max()
         if change < 1e-7:
             break
-    return law
+    return law, change < 1e-6
 
 
 def _factors(seen: Seen, weights: Array) -> tuple[Array, Array]:

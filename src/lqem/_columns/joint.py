@@ -1,4 +1,8 @@
-"""The mean and covariance of the columns as entries of ψ, to be learned along with θ."""
+"""The mean and covariance of the columns as entries of ψ, to be learned along with θ.
+
+With no more complete rows than columns, the likelihood of a covariance has no upper bound: it
+can turn singular around those few rows. One imagined row from the starting law prevents that.
+"""
 
 import numpy as np
 
@@ -27,6 +31,18 @@ class JointLaw:
     def unpack(self, vector: Array) -> DenseLaw:
         mean, covariance = self._split(vector)
         return DenseLaw(self._origin + self._unit * mean, self._units * covariance)
+
+    def anchored(self, vector: Array, update: DenseLaw, count: float) -> tuple[float, DenseLaw]:
+        """The imagined row's log-likelihood at `vector`, and the M-step `update` with it added."""
+        (mean, covariance), (_, first) = self._split(vector), self._split(self.start)
+        factor = linalg.damped_cholesky(covariance)
+        spread = linalg.solve(factor, first + np.outer(mean, mean)).trace() - mean.size
+        volume = np.log(factor.diagonal() / linalg.damped_cholesky(first).diagonal()).sum()
+        share, shift = 1 / (count + 1), self._origin - update.mean
+        covariance = (1 - share) * (update.covariance + share * np.outer(shift, shift))
+        return -spread / 2 - volume, DenseLaw(
+            update.mean + share * shift, covariance + share * self._units * first
+        )
 
     def slope(self, vector: Array, update: Array, count: float) -> Array:
         """The gradient of the log-likelihood, from the M-step `update` of `count` rows."""

@@ -109,10 +109,15 @@ class LatentLikelihood(LinearLikelihood):
         )
 
         of_columns, law_update, law_slope = 0.0, np.empty(0), np.empty(0)
+        law_rows = count + self._needs_anchor
         if self._joint is not None:
             of_columns = float(weights @ (before.log_density - self._first.log_density))
-            law_update = self._joint.pack(self._law_of(rows))
-            law_slope = self._joint.slope(point.psi[1:], law_update, count)
+            law = self._law_of(rows)
+            if self._needs_anchor:
+                of_anchor, law = self._joint.anchored(point.psi[1:], law, count)
+                of_columns += of_anchor
+            law_update = self._joint.pack(law)
+            law_slope = self._joint.slope(point.psi[1:], law_update, law_rows)
 
         def update(coef: Array, intercept: complex) -> Array:
             squares = (self.y - intercept - rows.mean @ coef) ** 2 + rows.times(coef) @ coef
@@ -122,7 +127,7 @@ class LatentLikelihood(LinearLikelihood):
             rest = (
                 law_slope
                 if self._joint is None
-                else self._joint.solve(point.psi[1:], slope[1:], count)
+                else self._joint.solve(point.psi[1:], slope[1:], law_rows)
             )
             return np.append(2 * slope[0] / count, rest)
 
@@ -191,6 +196,11 @@ class LatentLikelihood(LinearLikelihood):
         return DenseLaw(mean + self.centre, covariance)
 
     @cached_property
+    def _needs_anchor(self) -> bool:
+        gaps = self._seen.missing.any(axis=1)
+        return bool(gaps.any()) and self.distinct((self.weights > 0) & ~gaps) <= self.n_features + 2
+
+    @cached_property
     def _shares(self) -> Array:
         return self.weights / self.n_observations
 
@@ -204,7 +214,8 @@ class LatentLikelihood(LinearLikelihood):
 
     def _forget(self) -> None:
         super()._forget()
-        vars(self).pop("_shares", None)
+        for name in ("_shares", "_needs_anchor"):
+            vars(self).pop(name, None)
 
 
 def column_moments(seen: Seen, weights: Array) -> tuple[Array, Array]:
