@@ -44,7 +44,7 @@ def choose_by_criterion(
     walk = _Walk(problem, name, report)
     walk.run()
     if problem.penalty.selects:
-        refit = walk.search.improve(walk.best.scored)
+        refit = walk.search.restart(walk.search.improve(walk.best.scored))
         strength, run = keep_support(walk.walker, refit.state, limits)
         # The path may hold the same support, more shrunk; the chosen fit must win that tie.
         score, rows = float(np.nextafter(refit.score, -np.inf)), walk.rows
@@ -95,13 +95,13 @@ class _Walk:
 
     def _descend(self, stop: _Stop) -> None:
         walker, place = self.walker, self.walker.origin_place
-        likelihood, penalty = self._problem.likelihood, self._problem.penalty
+        penalty = self._problem.penalty
         for _ in range(_MOST_STOPS):
             place += 1
             if penalty.selects:
                 place = max(place, walker.place_below(0.999 * walker.entry_level(stop.fit)))
             state, terms = stop.scored.state, stop.scored.terms
-            exact = likelihood.learns_noise and state.point.psi[0] <= likelihood.psi_lower[0]
+            exact = self.search.is_exact(state)
             bored = penalty.sparse and terms > 2 * self.best.scored.terms + self._patience
             if exact or bored or walker.is_spent(walker.level(place), state, terms):
                 return
