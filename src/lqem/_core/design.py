@@ -56,14 +56,7 @@ class DenseDesign(Design):
         for part in _slabs(n, p, SLAB // 16):
             self._columns[:, part] = X[part].T
         if centre_by is not None:
-            self._subtract_means(centre_by / centre_by.sum())
-
-    def _subtract_means(self, shares: Array) -> None:
-        for _ in range(2):  # the second round removes the rounding error of the first
-            means = self._columns @ shares
-            self._columns -= means[:, None]
-            self.centre += means
-        self._columns[self.squares(shares) <= CONSTANT**2 * abs2(self.centre)] = 0
+            self.centre = subtract_means(self._columns, centre_by / centre_by.sum())
 
     def dot(self, coef: Array) -> Array:
         cols = nonzero(coef)
@@ -89,13 +82,27 @@ class DenseDesign(Design):
         return total.conj()
 
     def squares(self, weights: Array) -> Array:
-        n, p = self.shape
-        parts = _slabs(p, n, SLAB // 16)
-        return np.concatenate([abs2(self._columns[part]) @ weights for part in parts])
+        return _squares(self._columns, weights)
 
     def _few(self, cols: Index) -> bool:
         """Whether gathering these columns is cheaper than a pass over all."""
         return 4 * cols.size < self.shape[1]
+
+
+def subtract_means(columns: Array, shares: Array) -> Array:
+    """Centre the (p, n) `columns` in place, and return their means. A constant one becomes 0."""
+    centre = np.zeros(len(columns), columns.dtype)
+    for _ in range(2):  # the second round removes the rounding error of the first
+        means = columns @ shares
+        columns -= means[:, None]
+        centre += means
+    columns[_squares(columns, shares) <= CONSTANT**2 * abs2(centre)] = 0
+    return centre
+
+
+def _squares(columns: Array, weights: Array) -> Array:
+    parts = _slabs(len(columns), weights.size, SLAB // 16)
+    return np.concatenate([np.empty(0), *(abs2(columns[part]) @ weights for part in parts)])
 
 
 def _slabs(length: int, width: int, cells: int) -> Iterator[slice]:

@@ -19,7 +19,7 @@ from lqem._models.noise import level_and_scale, read_noise
 def make_design(X: Any, centre_by: Array | None) -> Design:
     if isinstance(X, np.ndarray):
         return DenseDesign(X, centre_by)
-    return DaskDesign(X, centre_by) if is_dask(X) else SparseDesign(X)
+    return DaskDesign(X, centre_by) if is_dask(X) else SparseDesign(X, centre_by)
 
 
 class LinearLikelihood(Likelihood):
