@@ -113,6 +113,22 @@ class TestOnACluster:
         with pytest.raises(ValueError, match="column 1"):
             SparseRegressor().fit(frame.assign(b=np.nan), frame.y)
 
+    def test_rows_stay_together_after_a_merge_between_workers(self):
+        X, y = linear(200)
+        left = dd.from_pandas(pd.DataFrame(X, columns=list("abcdef")).reset_index(), 4)
+        right = dd.from_pandas(pd.DataFrame({"y": y}).reset_index(), 4)
+        both = left.merge(right, on="index")
+        fitted = SparseRegressor(strength=0).fit(both[list("abcdef")], both.y)
+        assert_allclose(fitted.coef_, SparseRegressor(strength=0).fit(X, y).coef_, atol=1e-6)
+        with pytest.raises(ValueError, match="no fixed order"):
+            fitted.predict(both[list("abcdef")])
+
+    def test_a_rechunk_between_workers_is_no_shuffle(self):
+        X, y = linear(200)
+        chunked = da.from_array(X, chunks=(200, 2)).rechunk((100, 6), method="p2p")
+        fitted = SparseRegressor().fit(X, y)
+        assert_allclose(fitted.predict(chunked), fitted.predict(X))
+
     def test_folds_and_resamples_run_through_joblib(self):
         estimator = SparseRegressor(strength="cv", cv=3, n_jobs=2)
         with joblib.parallel_config(backend="dask"):

@@ -67,3 +67,49 @@ def test_a_complex_fir_at_rest_is_a_convolution():
 def test_a_mismatch_is_refused(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("at_rest", [False, True])
+@pytest.mark.parametrize("sizes", [[120, 50, 30], [100, 100]])
+def test_no_lag_reaches_across_records(sizes, at_rest):
+    parts = np.split(np.arange(200), np.cumsum(sizes)[:-1])
+    us, ys = ([each.iloc[part] for part in parts] for each in (U, Y))
+    singles = [PLANT.matrix(u, y, at_rest=at_rest) for u, y in zip(us, ys, strict=True)]
+    for X, y in (
+        PLANT.matrix(U, Y, at_rest=at_rest, lengths=sizes),
+        PLANT.matrix(us, ys, at_rest=at_rest),
+    ):
+        assert_allclose(X, np.vstack([each[0] for each in singles]))
+        assert_allclose(y, np.concatenate([each[1] for each in singles]))
+        assert_allclose(y, Y[X.index])
+    assert PLANT.row_lengths(sizes, at_rest=at_rest).tolist() == [len(y) for _, y in singles]
+
+
+def test_each_record_is_simulated_afresh():
+    fitted, us = SparseRegressor().fit(*PLANT.matrix(U, Y)), [U[:120], U[120:]]
+    ys = [signal.lfilter(HEAT, A, u.heat) + signal.lfilter(FAN, A, u.fan) for u in us]
+    for output in (
+        PLANT.simulate(fitted, U, lengths=[120, 80]),
+        PLANT.simulate(fitted, us),
+        PLANT.simulate(fitted, us, ys),
+    ):
+        assert_allclose(output, np.concatenate(ys), atol=1e-8)
+
+
+def test_lists_that_can_be_samples_are_samples():
+    X, y = FIR(1).matrix([[1, 2], [3, 4]], [[5], [6]])
+    assert (X.to_numpy().tolist(), y.tolist()) == ([[1, 2], [3, 4]], [5, 6])
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: PLANT.matrix(U, Y, lengths=[197, 3]), "3 given in record 1"),
+        (lambda: PLANT.matrix(U, Y, lengths=[100, 99]), "adds up to 199"),
+        (lambda: PLANT.matrix([U, U[["fan", "heat"]]], [Y, Y]), "record 1 has"),
+        (lambda: PLANT.matrix([U[:50], U[50:]], [Y[:150], Y[150:]]), "in record 0"),
+    ],
+)
+def test_unusable_records_are_refused(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()

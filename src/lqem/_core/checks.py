@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, Index
+from lqem._core.frames import as_array
 
 
 def number(
@@ -47,6 +48,8 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def reals(name: str, value: Any) -> Array:
     """`value` as a float array of any shape, without NaN."""
+    if hasattr(value, "__array__"):
+        value = as_array(value, name)
     if np.iscomplexobj(value):
         raise ValueError(f"{name} must be real, got complex values.")
     try:
@@ -68,6 +71,20 @@ def one_or_each(name: str, value: Any, size: int, unit: str) -> Array:
             f"{name} must be one number or one per {unit} ({size}), got shape {values.shape}."
         )
     return values
+
+
+def lengths(value: Any, total: int | None, unit: str) -> Index:
+    """The sizes of records, which make up `total` if that is known. None is a single record."""
+    if value is None and total is not None:
+        return np.array([total])
+    sizes = reals("lengths", value)
+    if sizes.ndim != 1 or (sizes < 1).any() or (sizes != np.round(sizes)).any():
+        raise ValueError(f"lengths must be a list of positive integers, got {value!r}.")
+    if total is not None and sizes.sum() != total:
+        raise ValueError(
+            f"lengths must add up to the {total} {unit}, but it adds up to {sizes.sum():g}."
+        )
+    return sizes.astype(np.intp)
 
 
 def covariance(name: str, matrix: Array) -> None:

@@ -24,6 +24,8 @@ class Data:
     seed: int = 0
     evaluating: bool = False
     """True if a fitted model is only to be scored, so that nothing need be estimable."""
+    groups: Index | None = None
+    """For each row, the number of its group, from 0 and without gaps."""
 
 
 @dataclass(frozen=True)

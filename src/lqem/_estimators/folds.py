@@ -6,26 +6,18 @@ from typing import Any
 import numpy as np
 
 from lqem._core import checks
-from lqem._core.arrays import nonzero
+from lqem._core.arrays import Index, nonzero
 from lqem._core.model import Data
 from lqem._selection.by_cv import Fold
 
 
 def make_folds(cv: Any, data: Data, ordered: bool) -> list[Fold]:
-    """A number gives shuffled folds, or contiguous blocks if the rows are `ordered`."""
-    from sklearn.model_selection import KFold, check_cv  # slow to import, and seldom needed
-
-    n, rows = data.weights.size, nonzero(data.weights)
+    """A number gives folds of whole groups, or else of shuffled rows, or blocks if `ordered`."""
     if cv is None or isinstance(cv, Integral):
-        parts = checks.count("cv", 5 if cv is None else cv, 2)
-        if parts > rows.size:
-            raise ValueError(
-                f"cv={parts} folds need at least as many rows, got {rows.size} sample(s)."
-            )
-        splitter = KFold(parts) if ordered else KFold(parts, shuffle=True, random_state=data.seed)
-        splits = [(rows[train], rows[test]) for train, test in splitter.split(rows)]
+        splits = _by_number(checks.count("cv", 5 if cv is None else cv, 2), data, ordered)
     else:
-        splits = list(check_cv(cv).split(np.zeros((n, 1)), data.y))
+        splits = _by_splitter(cv, data)
+    n = data.weights.size
     folds = [
         (
             np.bincount(np.arange(n)[train], minlength=n) * data.weights,
@@ -33,6 +25,39 @@ def make_folds(cv: Any, data: Data, ordered: bool) -> list[Fold]:
         )
         for train, test in splits
     ]
-    if not folds or not all(train.any() and test.any() for train, test in folds):
+    # A splitter does not see the weights, so it can hold out a group that has none.
+    folds = [(train, test) for train, test in folds if test.any()]
+    if not folds or not all(train.any() for train, _ in folds):
         raise ValueError("cv must give splits with some rows of non-zero weight on both sides.")
     return folds
+
+
+def _by_number(parts: int, data: Data, ordered: bool) -> list[tuple[Index, Index]]:
+    from sklearn.model_selection import GroupKFold, KFold  # slow to import, and seldom needed
+
+    rows = nonzero(data.weights)
+    if parts > rows.size:
+        raise ValueError(f"cv={parts} folds need at least as many rows, got {rows.size} sample(s).")
+    if data.groups is None:
+        splitter = KFold(parts) if ordered else KFold(parts, shuffle=True, random_state=data.seed)
+        splits = splitter.split(rows)
+    elif parts > (count := np.unique(data.groups[rows]).size):
+        raise ValueError(
+            f"cv={parts} folds need at least as many groups, got {count}. Use fewer folds, or "
+            'strength="auto".'
+        )
+    else:
+        splits = GroupKFold(parts).split(rows, groups=data.groups[rows])
+    return [(rows[train], rows[test]) for train, test in splits]
+
+
+def _by_splitter(cv: Any, data: Data) -> list[tuple[Index, Index]]:
+    from sklearn.model_selection import check_cv
+
+    splitter, X = check_cv(cv), np.zeros((data.weights.size, 1))
+    if data.groups is not None:
+        return list(splitter.split(X, data.y, data.groups))
+    routing = getattr(splitter, "get_metadata_routing", None)
+    if routing is not None and routing().consumes("split", ["groups"]):
+        raise ValueError(f"cv={cv!r} needs the group of each row: call fit(X, y, groups=...).")
+    return list(splitter.split(X, data.y))

@@ -13,8 +13,10 @@ from lqem._core import checks
 from lqem._core.arrays import Array
 from lqem._core.model import Accepts, Data
 from lqem._core.records import LqPath
+from lqem._core.row_order import line_up
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._estimators.assembly import make_problem
+from lqem._estimators.selector import SelectsTerms
 from lqem._estimators.validation import read_data, read_X
 from lqem._fast_path.path import FastPath, Unsuitable
 from lqem._models.gaussian import GaussianLikelihood
@@ -27,7 +29,7 @@ _ACCEPTS = Accepts(sparse=True)
 _ALPHAS, _LOWEST_THRESHOLD, _MAX_ITER = 50, 0.05, 1000
 
 
-class LqRegression(RegressorMixin, BaseEstimator):
+class LqRegression(SelectsTerms, RegressorMixin, BaseEstimator):
     """Minimises ‖y − b − Xθ‖²/2n + alpha · Σ|θ_j|^q, on the columns as they are.
 
     Parameters
@@ -80,6 +82,7 @@ class LqRegression(RegressorMixin, BaseEstimator):
         limits = Limits(
             checks.number("tol", self.tol, 0, closed="["), checks.count("max_iter", self.max_iter)
         )
+        X, y, sample_weight = line_up(X, y=y, sample_weight=sample_weight)
         X = read_X(self, X, _ACCEPTS, "LqRegression", reset=True)
         intercept = checks.flag("fit_intercept", self.fit_intercept)
         data = read_data(X, y, sample_weight, None, _ACCEPTS, "LqRegression", intercept)
@@ -91,13 +94,18 @@ class LqRegression(RegressorMixin, BaseEstimator):
         self.coef_ = run.point.coef + 0.0
         self.intercept_ = float(run.point.intercept.real - method.likelihood.centre @ self.coef_)
         self.n_iter_, self.converged_ = max(len(run.coefs) - 1, 1), run.status is Status.CONVERGED
-        _warn_unless(self.converged_)
+        _warn_unless(self.converged_, "Raise max_iter, or loosen tol.")
         return self
 
     def predict(self, X: Any) -> Array:
         check_is_fitted(self)
+        (X,) = line_up(X)
         X = read_X(self, X, _ACCEPTS, "LqRegression", reset=False)
         return np.asarray(X @ self.coef_) + self.intercept_
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of `predict`."""
+        return super().score(*line_up(X, y=y, sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -117,6 +125,7 @@ def lq_path(X: Any, y: Any, *, q: float = 0.5, alphas: Any = None, tol: float = 
         alphas = -np.sort(-checks.reals("alphas", alphas).ravel())
         if not (alphas.size and alphas[-1] >= 0 and alphas[0] < np.inf):
             raise ValueError("alphas must hold at least one number, all finite and not negative.")
+    X, y = line_up(X, y=y)
     # The fast method meets every value anyway, so it is left to find those that are not finite.
     X = read_X(None, X, _ACCEPTS, "lq_path", reset=True, check_values=False)
     data = read_data(X, y, None, None, _ACCEPTS, "lq_path", False)
@@ -134,7 +143,7 @@ def _follow(
         top = (1 + 1e-9) * method.largest_weight() / n or 1.0
         alphas = top * np.geomspace(1, _LOWEST_THRESHOLD, _ALPHAS) ** max(2 - q, 1)
     coefs, converged = method.solve(n * alphas, tol)
-    _warn_unless(converged)
+    _warn_unless(converged, "Leave out the smallest alphas, or loosen tol.")
     return LqPath(alphas, coefs)
 
 
@@ -165,7 +174,7 @@ class _ByEm:
         return np.array(coefs[1:]), converged
 
 
-def _warn_unless(converged: bool) -> None:
+def _warn_unless(converged: bool, advice: str) -> None:
     if not converged:
-        message = "The fit stopped before it converged. Raise max_iter or alpha, or loosen tol."
+        message = f"The fit stopped before it converged. {advice}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -12,22 +12,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index, abs2
+from lqem._core.frames import column_labels
 from lqem._core.likelihood import Likelihood, Point
 from lqem._core.model import Data, Model
 from lqem._core.penalty import Prior
 from lqem._core.records import History
+from lqem._core.row_order import line_up
 from lqem._em.loop import Status
+from lqem._estimators.by_name import in_column_order, order_settings
 from lqem._estimators.fitting import Fit, Fitter
 from lqem._estimators.folds import make_folds
+from lqem._estimators.selector import SelectsTerms
 from lqem._estimators.summarise import Remarks, summarise
-from lqem._estimators.validation import read_coef, read_data, read_lengths, read_X
+from lqem._estimators.validation import read_coef, read_data, read_X
 from lqem._inference.stderr import standard_errors
 from lqem._inference.summary import Summary
 from lqem._models.gaussian import Gaussian
 from lqem._priors.lq import Lq
 
 
-class SparseRegressor(RegressorMixin, BaseEstimator):
+class SparseRegressor(SelectsTerms, RegressorMixin, BaseEstimator):
     """Sparse regression when the data hide something.
 
     Finds a local minimum of
@@ -49,7 +53,8 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         Whether the penalty acts on θ_j · scale(x_j) / scale(y). Results are in the units of
         the data either way.
     cv : int, splitter or list of splits
-        The folds of `strength="cv"`. A number gives contiguous blocks for a time series.
+        The folds of `strength="cv"`. A number keeps `groups` whole, and otherwise gives
+        contiguous blocks for a time series.
     tol : float
         The remaining error at which a fit stops, relative to the size of the fit.
     max_iter : int
@@ -107,19 +112,31 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, coef_init: Any = None, lengths: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        coef_init: Any = None,
+        lengths: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Fit the model.
 
         `sample_weight` counts rows: a weight of 2 is the row twice. `coef_init` is the start
         when the strength is a number. `lengths` splits the rows of a state model into
-        independent records.
+        independent records. `groups` labels the rows that belong together, for the folds of
+        `strength="cv"`.
         """
         model, prior = self._parts()
-        data = self._read(model, X, y, sample_weight, lengths, reset=True)
+        data = self._read(model, X, y, sample_weight, lengths, groups, reset=True)
+        columns = column_labels(X)
+        order_settings(model, columns)
         likelihood = model._bind(data)
+        terms = columns if likelihood.n_features == data.X.shape[1] else None
+        order_settings(prior, terms)
         fitter = Fitter(self, likelihood, self._term_names(likelihood.n_features))
         if coef_init is not None:
+            coef_init = in_column_order("coef_init", coef_init, terms)
             coef_init = read_coef(coef_init, likelihood.n_features, likelihood.dtype)
         if isinstance(self.strength, str):
             ordered = model._accepts.ordered or lengths is not None
@@ -139,7 +156,7 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
 
     def predict_observed(self, X: Any, lengths: Any = None) -> Array:
         """The mean of the y that would be recorded: clipped, quantised, or from a noisy X."""
-        arguments = self._for_prediction(X, lengths)
+        arguments = self._for_prediction(X, lengths, observed=True)
         return self.model_._predict_observed(*arguments)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -148,7 +165,7 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         data = self._read(self.model_, X, y, sample_weight, None, reset=False)
         if self.model_._accepts.bounds:
             return self.log_likelihood(X, y, sample_weight) / float(data.weights.sum())
-        missed = data.weights @ abs2(data.y - self.predict_observed(X))
+        missed = data.weights @ abs2(data.y - self._observed(data))
         spread = data.weights @ abs2(data.y - np.average(data.y, weights=data.weights))
         return float(1 - missed / spread) if spread > 0 else float(missed == 0)
 
@@ -189,11 +206,20 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         return clone(model), clone(prior)
 
     def _read(
-        self, model: Model, X: Any, y: Any, weights: Any, lengths: Any, *, reset: bool
+        self,
+        model: Model,
+        X: Any,
+        y: Any,
+        weights: Any,
+        lengths: Any,
+        groups: Any = None,
+        *,
+        reset: bool,
     ) -> Data:
         owner, intercept = type(model).__name__, checks.flag("fit_intercept", self.fit_intercept)
+        X, y, weights, groups = line_up(X, model, y=y, sample_weight=weights, groups=groups)
         X = read_X(self, X, model._accepts, owner, reset=reset)
-        data = read_data(X, y, weights, lengths, model._accepts, owner, intercept)
+        data = read_data(X, y, weights, lengths, model._accepts, owner, intercept, groups)
         if self.random_state is None:
             return data
         return replace(data, seed=int(check_random_state(self.random_state).randint(2**31)))
@@ -214,14 +240,20 @@ class SparseRegressor(RegressorMixin, BaseEstimator):
         likelihood, point, data = self._on_new_data(X, y, None, lengths)
         parts = likelihood.residuals(point)
         if parts is None:
-            mean = self.predict_observed(X, lengths)
+            mean = self._observed(data)
             parts = mean, data.y - mean, np.zeros(mean.size, dtype=bool)
         return [part[data.weights > 0] for part in parts]
 
-    def _for_prediction(self, X: Any, lengths: Any) -> tuple[Any, Array, complex, Index]:
+    def _for_prediction(
+        self, X: Any, lengths: Any, observed: bool = False
+    ) -> tuple[Any, Array, complex, Index]:
         check_is_fitted(self, "coef_")
+        (X,) = line_up(X, self.model_ if observed else None)
         X = read_X(self, X, self.model_._accepts, type(self.model_).__name__, reset=False)
-        return X, self.coef_, self.intercept_, read_lengths(lengths, X.shape[0])
+        return X, self.coef_, self.intercept_, checks.lengths(lengths, X.shape[0], "rows of X")
+
+    def _observed(self, data: Data) -> Array:
+        return self.model_._predict_observed(data.X, self.coef_, self.intercept_, data.lengths)
 
     def _term_names(self, p: int) -> list[str]:
         names = getattr(self, "feature_names_in_", ())

@@ -8,11 +8,12 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import column_or_1d, validate_data
 
 from lqem._core import checks
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array
 from lqem._core.dask_design import is_dask
+from lqem._core.frames import as_array, group_codes
 from lqem._core.memory import require_memory
 from lqem._core.model import Accepts, Data
-from lqem._estimators.dask_input import check_dask_values, read_dask_X
+from lqem._estimators.dask_input import read_dask_X, watched
 
 LARGEST, SMALLEST = 1e60, 1e-60
 """Beyond these sizes, products of four values would leave the range of a double."""
@@ -26,12 +27,13 @@ def read_X(
         if estimator is not None:
             sample = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[-1]))
             validate_data(estimator, sample, skip_check_array=True, reset=reset)
-        chunked = read_dask_X(X, accepts, owner)
-        check_dask_values(chunked, LARGEST)
-        return chunked
+        return watched(read_dask_X(X, accepts, owner), LARGEST, _for_missing_x(accepts, owner))
     if isinstance(X, np.ndarray):
         copies = 1 if X.dtype in (np.float64, np.complex128) else 2
-        remedy = "Pass X as a SciPy sparse matrix or a Dask array, or use fewer rows."
+        other = (
+            "Pass X as a SciPy sparse matrix or a Dask array, or use" if accepts.sparse else "Use"
+        )
+        remedy = f"{other} fewer rows."
         require_memory(copies * X.size * max(X.itemsize, 8), f"X of shape {X.shape}", remedy)
     matrix = _numeric(X, "X", accepts, owner, accept_sparse="csc", ensure_2d=True)
     if estimator is not None:
@@ -39,7 +41,8 @@ def read_X(
             estimator, X if hasattr(X, "shape") else matrix, skip_check_array=True, reset=reset
         )
     if sparse.issparse(matrix) and not accepts.sparse:
-        raise TypeError(f"{owner} does not take sparse X: pass X.toarray().")
+        hint = " Its empty cells become zeros: set the missing ones to NaN." * accepts.missing_x
+        raise TypeError(f"{owner} does not take sparse X: pass X.toarray().{hint}")
     values = matrix.data if sparse.issparse(matrix) else matrix
     if check_values and not _moderate(values):
         _refuse_values(matrix, accepts, owner)
@@ -47,11 +50,17 @@ def read_X(
 
 
 def read_data(
-    X: Any, y: Any, sample_weight: Any, lengths: Any, accepts: Accepts, owner: str, intercept: bool
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    lengths: Any,
+    accepts: Accepts,
+    owner: str,
+    intercept: bool,
+    groups: Any = None,
 ) -> Data:
-    """Everything that belongs to the rows of an X that `read_X` has returned."""
+    """Everything that belongs to the rows of an X that `read_X` has returned, after `line_up`."""
     n = X.shape[0]
-    y, sample_weight = (each.compute() if is_dask(each) else each for each in (y, sample_weight))
     y, weights = _read_y(y, n, accepts, owner), _read_weights(sample_weight, n)
     if accepts.missing_y and np.isnan(y).any():
         weights = np.where(np.isnan(y), 0.0, weights)
@@ -63,24 +72,12 @@ def read_data(
             X if X.dtype.kind == "c" else X.astype(np.complex128),
             y.astype(np.complex128, copy=False),
         )
-    return Data(X, y, weights, read_lengths(lengths, n), intercept)
-
-
-def read_lengths(lengths: Any, n: int) -> Index:
-    if lengths is None:
-        return np.array([n])
-    sizes = checks.reals("lengths", lengths)
-    if sizes.ndim != 1 or (sizes < 1).any() or (sizes != np.round(sizes)).any():
-        raise ValueError(f"lengths must be a list of positive integers, got {lengths!r}.")
-    if sizes.sum() != n:
-        raise ValueError(
-            f"lengths must add up to the {n} rows of X, but it adds up to {sizes.sum():g}."
-        )
-    return sizes.astype(np.intp)
+    codes = None if groups is None else group_codes(groups, n)
+    return Data(X, y, weights, checks.lengths(lengths, n, "rows of X"), intercept, groups=codes)
 
 
 def read_coef(coef: Any, p: int, dtype: np.dtype[Any]) -> Array:
-    values = np.asarray(coef)
+    values = as_array(coef, "coef_init")
     if values.shape != (p,):
         raise ValueError(f"coef_init must have shape ({p},), one per term, got {values.shape}.")
     if np.iscomplexobj(values) and dtype.kind != "c":
@@ -97,19 +94,13 @@ def _numeric(values: Any, name: str, accepts: Accepts, owner: str, **options: An
             part, dtype=np.float64, ensure_all_finite=False, input_name=name, **options
         )
 
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
-    if not hasattr(values, "dtype") and not hasattr(values, "dtypes"):
-        values = np.asarray(values)
-    kinds = [values.dtype] if hasattr(values, "dtype") else list(values.dtypes)
-    if any(getattr(kind, "kind", "") in ("M", "m") for kind in kinds):
-        raise ValueError(f"{name} holds dates or durations: turn them into numbers first.")
-    if not any(getattr(kind, "kind", "") == "c" for kind in kinds):
+    values = as_array(values, name)
+    if values.dtype.kind != "c":
         return convert(values)
     if not accepts.complex:
         raise ValueError(
-            f"Complex data not supported by {owner}, and {name} is complex. Use SparseRegressor "
-            "with Gaussian, Quantized or a state model."
+            f"Complex data not supported by {owner}, and {name} is complex. The models of "
+            "SparseRegressor that take them are Gaussian, Quantized and the state models."
         )
     if sparse.issparse(values):
         return sparse.csc_array(values, dtype=np.complex128)
@@ -142,12 +133,30 @@ def _refuse_values(X: Any, accepts: Accepts, owner: str) -> None:
     if not accepts.missing_x and np.isnan(values).any():
         raise ValueError(
             f"X contains NaN at {place(np.isnan(values))}, which {owner} does not accept. "
-            "For missing cells use SparseRegressor(MissingCovariates())."
+            + _for_missing_x(accepts, owner)
         )
     if np.isinf(values).any():
         raise ValueError(f"X contains infinity at {place(np.isinf(values))}.")
     if (np.abs(values) > LARGEST).any():
         raise ValueError(f"X exceeds {LARGEST:g} at {place(np.abs(values) > LARGEST)}: rescale it.")
+
+
+def _for_missing_x(accepts: Accepts, owner: str) -> str:
+    """Advice that keeps what the model knows of y, and the clock of a time series."""
+    if accepts.ordered:
+        return (
+            "Do not leave out a row with a missing cell, which would shift the clock: set the "
+            "cell to 0, and that row's y to NaN."
+        )
+    if owner in ("Gaussian", "LqRegression", "lq_path"):
+        return (
+            "For missing cells fit SparseRegressor(MissingCovariates()), which takes real, dense "
+            "data in memory, or leave out those rows."
+        )
+    return (
+        "Leave out the rows with missing cells, and keep the model: MissingCovariates would "
+        f"take them, but ignores what {owner} allows for."
+    )
 
 
 def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
@@ -163,8 +172,11 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
             )
     elif y.ndim != 1:
         if y.shape[1] != 1:
-            hint = " For a pair of bounds per row use the model Interval()." * (y.shape[1] == 2)
-            raise ValueError(f"y must have one value per row, got shape {y.shape}.{hint}")
+            hint = " If each row is a pair of bounds, use the model Interval()." * (y.shape[1] == 2)
+            raise ValueError(
+                f"y must have one value per row, got shape {y.shape}.{hint} For several "
+                "responses, fit each on its own."
+            )
         column_or_1d(y.real, warn=True)
         y = y[:, 0]
     if len(y) != n:
@@ -173,10 +185,14 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
         )
     rows = y.reshape(n, -1)
     if not accepts.missing_y and np.isnan(rows).any():
-        raise ValueError(
-            f"y contains NaN in {checks.where(np.isnan(rows).any(1))}. "
-            "Leave out the rows that have no response."
+        advice = (
+            "For an open end use -inf as the lower bound or inf as the upper, and keep the row: "
+            "a fit without its censored rows is biased."
+            if accepts.bounds
+            else "Leave out the rows whose response was not measured. Where NaN means beyond a "
+            "limit, keep the row: set y to the limit, and use the model Censored."
         )
+        raise ValueError(f"y contains NaN in {checks.where(np.isnan(rows).any(1))}. {advice}")
     if not accepts.bounds and np.isinf(y).any():
         raise ValueError(f"y contains infinity in {checks.where(np.isinf(y))}.")
     largest = np.abs(y[np.isfinite(y)]).max(initial=0.0)
@@ -190,7 +206,9 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
 def _read_weights(sample_weight: Any, n: int) -> Array:
     if sample_weight is None:
         return np.ones(n)
-    weights = checks.one_or_each("sample_weight", np.asarray(sample_weight), n, "row")
+    weights = checks.one_or_each(
+        "sample_weight", as_array(sample_weight, "sample_weight"), n, "row"
+    )
     bad = ~((weights >= 0) & (weights < LARGEST))
     if bad.any():
         raise ValueError(

@@ -7,14 +7,17 @@ loading runs no code that a file chooses. Their names and fields are part of the
 import dataclasses
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import model_selection
 from sklearn.base import BaseEstimator
 
 from lqem._columns.law import DenseLaw, FactorLaw
 from lqem._core.records import Hidden, History, Path
+from lqem._estimators.by_name import BY_COLUMN, is_default_index
 from lqem._estimators.least_squares import LqRegression
 from lqem._estimators.regressor import SparseRegressor
 from lqem._estimators.summarise import Remarks
@@ -39,6 +42,12 @@ _CLASSES: dict[str, Any] = {
         *(Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
         *(model_selection.KFold, model_selection.TimeSeriesSplit),
         *(model_selection.ShuffleSplit, model_selection.LeaveOneOut),
+        *(model_selection.LeavePOut, model_selection.PredefinedSplit),
+        *(model_selection.GroupKFold, model_selection.GroupShuffleSplit),
+        *(model_selection.LeaveOneGroupOut, model_selection.LeavePGroupsOut),
+        *(model_selection.StratifiedKFold, model_selection.StratifiedShuffleSplit),
+        *(model_selection.RepeatedKFold, model_selection.RepeatedStratifiedKFold),
+        model_selection.StratifiedGroupKFold,
     )
 }
 _DTYPES = {
@@ -87,9 +96,34 @@ def encode(value: Any) -> Any:
     )
     return {
         "type": name,
-        "arguments": {key: encode(getattr(value, key)) for key in fields},
+        "arguments": {key: _encode_argument(value, key) for key in fields},
         "learned": {key: encode(getattr(value, key)) for key in learned},
     }
+
+
+def _encode_argument(owner: Any, key: str) -> Any:
+    """Labels are kept where they name columns. Those of rows are data, and are left out."""
+    nested = getattr(owner, "cvargs", {})  # where a repeated splitter keeps n_splits
+    value = nested[key] if key in nested else getattr(owner, key)
+    if key in BY_COLUMN and isinstance(value, Mapping):
+        return {"type": "dict", "value": encode(list(value.items()))}
+    if key in BY_COLUMN and isinstance(value, pd.Series | pd.DataFrame):
+        axes = [
+            list(axis) if not is_default_index(axis) and all(map(_is_name, axis)) else None
+            for axis in value.axes
+        ]
+        if any(axes):
+            return {"type": "labelled", "axes": encode(axes), "value": encode(value.astype(float))}
+    return encode(value)
+
+
+def _is_name(label: Any) -> bool:
+    parts = label if isinstance(label, tuple) else (label,)
+    return all(isinstance(part, str | int | float | np.number) for part in parts)
+
+
+def _label(stored: Any) -> Any:
+    return tuple(stored) if isinstance(stored, list) else stored
 
 
 def decode(value: Any) -> Any:
@@ -105,6 +139,11 @@ def decode(value: Any) -> Any:
         return complex(*decode(value["value"]))
     if name == "array" and value["dtype"] in _DTYPES.values():
         return np.array(decode(value["value"]), value["dtype"]).reshape(value["shape"])
+    if name == "dict":
+        return {_label(label): item for label, item in decode(value["value"])}
+    if name == "labelled":
+        axes = [axis and pd.Index(list(map(_label, axis))) for axis in decode(value["axes"])]
+        return (pd.Series if len(axes) == 1 else pd.DataFrame)(decode(value["value"]), *axes)
     built = _CLASSES[name](**{key: decode(item) for key, item in value["arguments"].items()})
     for key, item in value["learned"].items():
         if not _is_learned(key):

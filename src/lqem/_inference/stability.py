@@ -10,10 +10,13 @@ from rich.progress import track
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import has_fit_parameter
 
 from lqem._core import checks
-from lqem._core.arrays import Array, Mask
+from lqem._core.arrays import Array, Index, Mask
+from lqem._core.frames import group_codes, row_labels
 from lqem._core.model import Model
+from lqem._core.row_order import line_up
 
 
 def stability(
@@ -25,6 +28,7 @@ def stability(
     block_length: int | None = None,
     sample_weight: Any = None,
     lengths: Any = None,
+    groups: Any = None,
     n_jobs: int | None = None,
     random_state: Any = 0,
     progress: bool = True,
@@ -32,23 +36,29 @@ def stability(
     """The share of random halves of the rows in which each term is chosen, of shape (p,).
 
     The other half gets zero weight, so a time series keeps its clock. Halves are made of
-    blocks of `block_length` rows: by default about √n for a state model or where `lengths` is
-    given, and otherwise 1. `progress` shows a bar on standard error.
+    whole `groups`, or else of blocks of `block_length` rows: by default about √n for a state
+    model or where `lengths` is given, and otherwise 1. `progress` shows a bar on standard error.
+
+    Of a Pipeline only the last step is resampled, and the shares are those of its terms. The
+    other steps, like a search such as GridSearchCV, are fitted once, to all rows.
     """
-    n = X.shape[0] if hasattr(X, "shape") else len(X)
-    model = getattr(estimator, "model", None)
-    if block_length is None:
-        ordered = lengths is not None or (isinstance(model, Model) and model._accepts.ordered)
-        block_length = round(np.sqrt(n)) if ordered else 1
-    blocks = np.arange(n) // checks.count("block_length", block_length)
-    if blocks[-1] < 3:
-        raise ValueError(f"{n} rows in blocks of {block_length} are too few to resample.")
+    rng, total = check_random_state(random_state), checks.count("n_resamples", n_resamples)
+    model = getattr(_last_step(estimator), "model", None)
+    X, y, sample_weight, groups = line_up(X, model, y=y, sample_weight=sample_weight, groups=groups)
+    if y is None or np.isscalar(y):
+        raise ValueError(f"y must have one value per row of X, got {y!r}.")
+    n, y = len(y), y if row_labels(y) is None else y.to_numpy()
     weights = checks.one_or_each(
         "sample_weight", 1 if sample_weight is None else sample_weight, n, "row"
     )
-    rng, total = check_random_state(random_state), checks.count("n_resamples", n_resamples)
-    halves = (rng.permutation(blocks[-1] + 1)[blocks] % 2 for _ in range(total))
-    more = {} if lengths is None else {"lengths": lengths}
+    groups = None if groups is None else group_codes(groups, n)
+    ordered = lengths is not None or (isinstance(model, Model) and model._accepts.ordered)
+    blocks = _blocks(n, block_length, groups, ordered)
+    more: dict[str, Any] = {} if lengths is None else {"lengths": lengths}
+    estimator, X = _prepared(estimator, X, y, None if sample_weight is None else weights, groups)
+    if groups is not None and has_fit_parameter(estimator, "groups"):
+        more["groups"] = groups
+    halves = (rng.permutation(blocks.max() + 1)[blocks] % 2 for _ in range(total))
     results = Parallel(n_jobs, return_as="generator")(
         delayed(_chosen)(estimator, X, y, sample_weight=weights * half, **more) for half in halves
     )
@@ -62,6 +72,54 @@ def stability(
             stacklevel=2,
         )
     return np.mean(supports, axis=0)
+
+
+def _blocks(n: int, length: int | None, groups: Index | None, ordered: bool) -> Index:
+    """For each row, the number of the block that is in or out with it."""
+    if groups is not None:
+        if length is not None:
+            raise ValueError("Give groups or block_length, not both: a group is a block.")
+        if groups.max() < 3:
+            raise ValueError(f"{groups.max() + 1} groups are too few to resample: it takes 4.")
+        return groups
+    if length is None:
+        length = round(np.sqrt(n)) if ordered else 1
+    if n <= 3 * checks.count("block_length", length):
+        raise ValueError(f"{n} rows in blocks of {length} are too few to resample.")
+    return np.arange(n) // length
+
+
+def _last_step(estimator: Any) -> Any:
+    if hasattr(estimator, "steps"):
+        return _last_step(estimator.steps[-1][1])
+    return _last_step(estimator.estimator) if _is_search(estimator) else estimator
+
+
+def _is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
+
+
+def _prepared(
+    estimator: Any, X: Any, y: Any, weights: Array | None, groups: Index | None
+) -> tuple[Any, Any]:
+    """The estimator that chooses terms, and its X: a term must be the same in every resample."""
+    if hasattr(estimator, "steps"):
+        if len(estimator.steps) > 1:
+            X = clone(estimator[:-1]).fit_transform(X, y)
+        return _prepared(estimator.steps[-1][1], X, y, weights, groups)
+    if _is_search(estimator):
+        given = {"groups": groups, _weights_argument(estimator.estimator): weights}
+        more = {name: value for name, value in given.items() if value is not None}
+        best = clone(estimator).fit(X, y, **more).best_params_
+        return _prepared(clone(estimator.estimator).set_params(**best), X, y, weights, groups)
+    return estimator, X
+
+
+def _weights_argument(estimator: Any) -> str:
+    if not hasattr(estimator, "steps"):
+        return "sample_weight"
+    name, last = estimator.steps[-1]
+    return f"{name}__{_weights_argument(last)}"
 
 
 def _chosen(estimator: Any, X: Any, y: Any, **arguments: Any) -> tuple[Mask, bool]:

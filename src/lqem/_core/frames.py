@@ -1,0 +1,146 @@
+"""Frames and Series of any library as NumPy arrays, and their labels.
+
+Narwhals reads all but pandas, whose index, repeated names and complex columns it does not
+describe. pandas is imported only where it is needed, so that a fit of arrays does not wait for it.
+"""
+
+import datetime
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from scipy import sparse
+
+from lqem._core.arrays import Array, Index
+
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def as_array(values: Any, name: str) -> Any:
+    """`values` as an array, with NaN for every kind of null. Dates are refused.
+
+    Sparse input stays sparse, and text is left for the caller to convert or refuse.
+    """
+    if sparse.issparse(values):
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, as_array(values.data, name))
+    if row_labels(values) is not None:
+        return _from_pandas(values, name)
+    wrapped = _wrapped(values, name)
+    if isinstance(wrapped, nw.Series):
+        return _from_series(wrapped, _title(name, wrapped.name or None))
+    if isinstance(wrapped, nw.DataFrame) and wrapped.columns:
+        return np.array(
+            [_from_series(wrapped[label], _title(name, label)) for label in wrapped.columns]
+        ).T
+    return _from_numpy(np.asarray(values), name)
+
+
+def column_labels(values: Any) -> list[Any] | None:
+    """The names of a frame's columns, or None for anything else."""
+    if hasattr(values, "column_names"):  # in pyarrow, `columns` holds the data
+        return list(values.column_names)
+    return list(values.columns) if hasattr(values, "columns") else None
+
+
+def row_labels(values: Any) -> Any:
+    """The index of a pandas frame or Series, or None for anything else."""
+    known = nw.dependencies
+    is_pandas = known.is_pandas_dataframe(values) or known.is_pandas_series(values)
+    return values.index if is_pandas else None
+
+
+def group_codes(groups: Any, n: int) -> Index:
+    """Each row's label as its rank among the distinct labels, from 0."""
+    import pandas as pd
+
+    if not isinstance(groups, list | tuple | np.ma.MaskedArray):
+        groups = np.asarray(groups)
+        groups = groups[:, 0] if groups.shape == (n, 1) else groups
+    shape = getattr(groups, "shape", None)
+    shape = (len(groups),) if shape is None else shape
+    if shape != (n,):
+        raise ValueError(f"groups must have one label per row ({n}), got shape {shape}.")
+    labels = pd.Series(groups)
+    try:
+        codes = labels.factorize(sort=True)[0]
+    except TypeError:  # labels of mixed kinds have no rank
+        codes = labels.factorize()[0]
+    if (codes < 0).any():
+        raise ValueError(
+            f"groups has a missing label in row {np.argmax(codes < 0)}. Give every row a label: "
+            "one of its own, if it belongs with no other row."
+        )
+    return codes.astype(np.intp)
+
+
+def _wrapped(values: Any, name: str) -> Any:
+    if isinstance(values, np.ndarray):
+        return values
+    if (arrow := nw.dependencies.get_pyarrow()) is not None:
+        if isinstance(values, arrow.Array):
+            values = arrow.chunked_array([values])
+        elif isinstance(values, arrow.RecordBatch):
+            values = arrow.Table.from_batches([values])
+    if hasattr(values, "__dask_graph__"):  # Narwhals needs a further package for Dask
+        as_array(values._meta, name)
+        return values
+    wrapped = nw.from_native(values, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        raise TypeError(
+            f"{name} is a lazy frame: collect() it once, and take all columns from that."
+        )
+    return wrapped
+
+
+def _from_series(series: Any, title: str) -> Array:
+    if series.dtype.is_temporal():
+        raise _dates_error(title)
+    if series.dtype.is_numeric() or series.dtype == nw.Boolean:
+        series = series.cast(nw.Float64)
+    return _from_numpy(series.to_numpy(), title)
+
+
+def _from_pandas(values: Any, name: str) -> Any:
+    import pandas as pd
+
+    if values.ndim == 1:
+        title = _title(name, values.name)
+        if values.dtype.kind in "biuf":
+            return values.to_numpy(np.float64, na_value=np.nan)
+        if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
+            raise _dates_error(title)
+        return _from_numpy(np.asarray(values), title)
+    kinds = set(values.dtypes)
+    if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
+        return values.sparse.to_coo()
+    if all(kind.kind in "biuf" for kind in kinds):
+        return values.to_numpy(np.float64, na_value=np.nan)
+    return np.array([_from_pandas(column, name) for _, column in values.items()]).T
+
+
+def _from_numpy(array: Array, title: str) -> Array:
+    if array.dtype.kind in "mM":
+        raise _dates_error(title)
+    if array.dtype.kind != "O":
+        return array
+    import pandas as pd
+
+    array = np.where(pd.isna(array), np.nan, array)
+    kinds = set(map(type, array.flat))
+    if any(issubclass(kind, _TIMES) for kind in kinds):
+        raise _dates_error(title)
+    is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    return array.astype(np.complex128) if is_complex else array
+
+
+def _title(name: str, label: Any) -> str:
+    return name if label is None else f"{name}, in column {label!r},"
+
+
+def _dates_error(title: str) -> ValueError:
+    return ValueError(
+        f"{title} holds dates, times or durations. Turn them into numbers in a unit of your "
+        "choice, such as days since a fixed date, and do the same to new data."
+    )

@@ -1,0 +1,69 @@
+"""Settings with one value per column, put in the order of the columns by their labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lqem._core.frames import row_labels
+
+BY_COLUMN = ("weights", "error_var")
+"""The settings of models and priors that have a value, or a row and a column, per column of X."""
+
+
+def order_settings(part: Any, columns: list[Any] | None) -> None:
+    """Reorder the settings of a model or prior in place. They keep their labels."""
+    for name, value in part.get_params(deep=False).items():
+        if name in BY_COLUMN:
+            setattr(part, name, in_column_order(f"{type(part).__name__} {name}", value, columns))
+
+
+def in_column_order(name: str, value: Any, columns: list[Any] | None) -> Any:
+    """A dict goes by name. So does a Series or a square frame, if any label names a column."""
+    if isinstance(value, Mapping):
+        import pandas as pd
+
+        if columns is None:
+            raise ValueError(
+                f"{name} is given by name, but the terms have no names. Pass X as a DataFrame "
+                '(in a Pipeline, with set_output(transform="pandas")), or give an array.'
+            )
+        _places(name, list(value), columns)
+        return pd.Series([value[column] for column in columns], index=columns)
+    if columns is None or row_labels(value) is None:
+        return value
+    places = [
+        _places(name, list(axis), columns) if _names_any(axis, columns) else None
+        for axis in value.axes
+    ]
+    named = next((each for each in places if each is not None), None)
+    if named is None or (value.ndim == 2 and value.shape[0] != value.shape[1]):
+        return value
+    # The unlabelled side of a covariance matrix can only be in the order of the other side.
+    return value.iloc[tuple(named if each is None else each for each in places)]
+
+
+def is_default_index(axis: Any) -> bool:
+    """Whether these are the labels that pandas makes up when none are given."""
+    return getattr(axis, "start", None) == 0 and axis.step == 1
+
+
+def _names_any(axis: Any, columns: list[Any]) -> bool:
+    return not is_default_index(axis) and not set(axis).isdisjoint(columns)
+
+
+def _places(name: str, labels: list[Any], columns: list[Any]) -> list[int]:
+    if labels == columns:
+        return list(range(len(labels)))
+    place, known = {label: j for j, label in enumerate(labels)}, set(columns)
+    faults = {
+        "has unknown names": [label for label in labels if label not in known],
+        "is missing the columns": [column for column in columns if column not in place],
+        "repeats": [label for j, label in enumerate(labels) if place[label] != j],
+    }
+    found = [
+        f"{fault} {', '.join(map(repr, which[:5]))}{', ...' * (len(which) > 5)}"
+        for fault, which in faults.items()
+        if which
+    ]
+    if found:
+        raise ValueError(f"{name} {' and '.join(found)}. Name each column of X exactly once.")
+    return [place[column] for column in columns]
