@@ -147,4 +147,5 @@ if __name__ == "__main__":
         seconds = time.perf_counter() - start
         if outcome or seconds > 5:
             estimator, X, _ = problem(seed)
-            print(seed, f"{seconds:.0f} s", X.shape, *repr(estimator).split(), outcome, flush=True)
+            settings = " ".join(repr(estimator).split())
+            sys.stdout.write(f"{seed}: {seconds:.0f} s, {X.shape}, {settings} {outcome}\n")

@@ -35,6 +35,7 @@ def test_objective_never_rises(case, prior, solver):
     estimator = SparseRegressor(case.model, PRIORS[prior], strength=4, solver=solver, max_iter=40)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The sign of the coefficients")
         objective = estimator.fit(*case.data()).history_.objective
     assert objective[-1] < objective[0]
     assert np.diff(objective).max() <= 1e-9 * abs(objective[0])
@@ -89,6 +90,7 @@ def test_with_nothing_hidden_it_is_gaussian(case, strength):
 
 @pytest.mark.parametrize("case", [case for case in CASES if not case.ordered], ids=name_of)
 @pytest.mark.parametrize("strength", [0, 3, "auto"])
+@pytest.mark.filterwarnings("ignore:.*(counts rows|repeat an earlier row)")
 def test_integer_weights_are_repeated_rows(case, strength):
     X, y = case.data()
     counts = np.random.default_rng(5).integers(0, 4, len(y))

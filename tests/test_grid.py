@@ -82,6 +82,7 @@ def gain_data(gain, coef, state_var, noise_var, seed=0, n=256):
     "gain", [lambda z, k: 1 + z, lambda z, k: np.sin(k / 50 + z), lambda z, k: np.exp(z)]
 )
 @pytest.mark.parametrize("coef", [0.9, 0.99])
+@pytest.mark.filterwarnings("ignore:The sign of the coefficients")
 def test_a_fit_at_40_decibels_beats_the_truth(gain, coef):
     X, y = gain_data(gain, coef, 0.02, 2e-4)
     model = HiddenGain(gain, AR1(coef, 0.02), 2e-4)
@@ -93,7 +94,8 @@ def test_a_fit_at_40_decibels_beats_the_truth(gain, coef):
 
 def test_a_gain_of_mean_zero_is_found_up_to_sign():
     X, y = gain_data(lambda z, k: z, 0.9, 0.2, 0.05)
-    coef = SparseRegressor(HiddenGain(lambda z, k: z, AR1(0.9, 0.2))).fit(X, y).coef_
+    with pytest.warns(UserWarning, match="sign of the coefficients is in doubt"):
+        coef = SparseRegressor(HiddenGain(lambda z, k: z, AR1(0.9, 0.2))).fit(X, y).coef_
     assert_allclose(coef * np.sign(coef[0]), TRUTH, rtol=0.25)
 
 

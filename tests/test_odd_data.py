@@ -103,3 +103,13 @@ def test_two_rows():
         SparseRegressor(strength=0).fit(X[:2], Y[:2])
     with pytest.raises(ValueError, match="cv=5 folds"):
         SparseRegressor(strength="cv").fit(X[:2], Y[:2])
+
+
+@pytest.mark.parametrize("case", CASES, ids=name_of)
+@pytest.mark.parametrize("strength", RULES)
+def test_no_column_is_the_intercept_alone(case, strength):
+    X, y = case.data()
+    alone = SparseRegressor(case.model, strength=strength).fit(X[:, :0], y)
+    excluded = SparseRegressor(case.model, Lq(weights=np.inf), strength=0).fit(X, y)
+    assert_allclose(alone.predict(X[:, :0]), excluded.intercept_, rtol=1e-5)
+    assert "(intercept)" in alone.summary()

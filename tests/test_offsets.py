@@ -57,6 +57,7 @@ def test_every_model_keeps_the_column(case):
 
 @pytest.mark.parametrize("estimator", [SparseRegressor(strength="cv"), LqRegression(0.01)], ids=str)
 @pytest.mark.parametrize("gaps", [0, 3, 80])
+@pytest.mark.filterwarnings("ignore:sample_weight counts rows")
 def test_a_column_that_is_empty_in_rows_of_no_weight(estimator, gaps):
     X, y = timed()
     X[:gaps, -1] = 0

@@ -61,7 +61,7 @@ def test_a_complex_fir_at_rest_is_a_convolution():
         (lambda: FIR([1, 2, 3]).matrix(U, Y), "one per input"),
         (lambda: FIR(2, delay=-1).matrix(U, Y), "delay"),
         (lambda: FIR(2).matrix(U, Y[1:]), "200 samples"),
-        (lambda: FIR(2).simulate(SparseRegressor().fit(*FIR(3).matrix(U, Y)), U), "4 terms, not 6"),
+        (lambda: FIR(2).simulate(SparseRegressor().fit(np.eye(6), Y[:6]), U), "4 terms, not 6"),
     ],
 )
 def test_a_mismatch_is_refused(call, cause):

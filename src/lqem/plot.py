@@ -104,7 +104,7 @@ def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
 def hidden(fitted: Any, ax: Axes | None = None) -> Axes:
     """The posterior mean of what was hidden, with a band or bars of two standard deviations."""
     check_is_fitted(fitted)
-    if fitted.hidden_ is None:
+    if fitted.hidden_ is None or not fitted.hidden_.mean.size:
         raise ValueError("This model hides nothing, so there is nothing to draw.")
     ax, record = _axes(ax), fitted.hidden_
     mean, sd = record.mean.real.reshape(len(record.mean), -1), record.sd.reshape(len(record.sd), -1)

@@ -25,7 +25,7 @@ _FLAGS = {
     r'(?<![\'\w])strength="(\w+)"': r"--strength \1",
     r"(?<!['\w])q=None": "--q auto",
     r"use Quantized\b": "use --thresholds",
-    r'Raise max_iter.*"auto"': "Try fewer features or a larger --strength",
+    r"Raise max_iter, or loosen tol": "Try fewer features or a larger --strength",
 }
 
 

@@ -36,7 +36,7 @@ def _inverse(covariance: Array) -> tuple[Array, float]:
     """The inverse and the log-determinant."""
     factor = linalg.cholesky(covariance)
     if factor is None:
-        raise ImpossiblePoint("The covariance of the columns is singular: leave out repeated ones.")
+        raise ImpossiblePoint("The columns' covariance is singular: leave out dependent columns.")
     return linalg.solve(factor, np.eye(len(factor))), 2 * float(np.log(factor.diagonal()).sum())
 
 

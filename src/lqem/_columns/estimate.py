@@ -53,7 +53,7 @@ def _dense(
     pairs = np.maximum((present.T * weights) @ present, 1.0)
     if error is not None:
         error = np.diag(error) if error.ndim == 1 else error
-    if pairs.mean() >= _ROWS_PER_COLUMN * p:
+    if pairs.sum() >= _ROWS_PER_COLUMN * p * pairs.size:
         try:
             law, settled = _by_em(seen, weights, constant, 0.0, 500)
         except ImpossiblePoint:
@@ -61,7 +61,7 @@ def _dense(
         else:
             true = law.covariance if error is None else law.covariance - 1.02 * error
             # EM that does not settle is on its way to a singular law.
-            if settled and eigvalsh(true)[0] > _LEAST_EIGENVALUE:
+            if settled and (eigvalsh(true) > _LEAST_EIGENVALUE).all():
                 return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
     # The shrinkage is the share of the correlations' squares that sampling noise explains.
     filled, off = np.where(present, seen.values, 0.0), ~np.eye(p, dtype=bool)
@@ -75,7 +75,9 @@ def _dense(
     return DenseLaw(law.mean, (back * np.maximum(1 - shares, _LEAST_TRUE_SHARE)) @ back.T), False
 
 
-def _by_em(seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int) -> tuple[DenseLaw, bool]:
+def _by_em(
+    seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int
+) -> tuple[DenseLaw, bool]:
     p, shares = constant.size, weights / weights.sum()
     law = DenseLaw(np.zeros(p), np.eye(p))
     for _ in range(rounds):
@@ -88,7 +90,7 @@ def _by_em(seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds
         variances = np.where(constant, 1.0, covariance.diagonal())
         covariance *= 1 - shrinkage
         np.fill_diagonal(covariance, variances)
-        law, change = DenseLaw(mean, covariance), np.abs(covariance - law.covariance).max()
+        law, change = DenseLaw(mean, covariance), np.abs(covariance - law.covariance).max(initial=0)
         if change < 1e-7:
             break
     return law, change < 1e-6

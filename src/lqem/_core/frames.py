@@ -51,6 +51,14 @@ def row_labels(values: Any) -> Any:
     return values.index if is_pandas else None
 
 
+def has_time_index(values: Any) -> bool:
+    """Whether a pandas index says that the rows are in time order."""
+    index = row_labels(values)
+    if index is None or not (index.dtype.kind in "mM" or index.dtype.name.startswith("period")):
+        return False
+    return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
+
+
 def group_codes(groups: Any, n: int) -> Index:
     """Each row's label as its rank among the distinct labels, from 0."""
     import pandas as pd

@@ -2,8 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -47,15 +48,28 @@ class Expectation:
     """The observed information of (θ[cols], intercept, ψ), if it has a closed form."""
     of_columns: float = 0.0
     """The share of `log_likelihood` that describes X rather than y."""
+    row_scores: Array = field(default_factory=lambda: np.empty(0))
+    """The slope of the weighted log-likelihood in each row's xᵀθ; empty if there is no such."""
 
 
 class ImpossiblePoint(FloatingPointError):
-    """The E-step cannot be done at this point; a line search should step back."""
+    """The E-step cannot be done at this point. A step that leads there is not taken."""
+
+
+@contextmanager
+def as_bad_input() -> Iterator[None]:
+    """Where there is no step to take back, the data or the model are at fault."""
+    try:
+        yield
+    except FloatingPointError as error:
+        raise ValueError(str(error)) from None
 
 
 class Likelihood(ABC):
     """log p(y | X, θ, ψ) for one set of data, with rows counted by `weights`."""
 
+    y: Array
+    """The response, or where that is not a plain vector, a stand-in for it."""
     weights: Array
     fit_intercept: bool
     dtype: np.dtype[Any]
@@ -114,6 +128,31 @@ class Likelihood(ABC):
     def capacity(self) -> float:
         """About how many terms would fit these data exactly."""
 
+    @abstractmethod
+    def signal(self, coef: Array) -> Array:
+        """Xθ for the centred columns, with a plain guess at whatever is hidden in them."""
+
+    def columns(self, cols: Index) -> Array:
+        """Those columns, as an (n, len(cols)) matrix."""
+        units = np.arange(self.n_features) == cols[:, None]
+        return np.column_stack([self.signal(unit.astype(self.dtype)) for unit in units])
+
+    def patterns(self) -> Index:
+        """A number for each row, the same for rows that are equal in X."""
+        probe = np.random.default_rng(0).standard_normal(self.n_features)
+        scales = np.where(self.column_scale > 0, self.column_scale, np.inf)
+        prints = self.signal((probe / scales).astype(self.dtype)).real
+        order, numbers = prints.argsort(), np.zeros(prints.size, np.intp)
+        numbers[order[1:]] = np.cumsum(np.diff(prints[order]) > 1e-11 * np.sqrt(self.n_features))
+        return numbers
+
+    def open_sides(self) -> Array | None:
+        """For each real observation, the side towards which its likelihood rises without end.
+
+        That is −1 or 1; 0 if it has a peak, and NaN if it is flat. None means that all have peaks.
+        """
+        return None
+
     def column_gram(self, cols: Index) -> Array:
         """A Gram matrix of these columns, singular if they cannot be told apart."""
         return self.e_step(self.null()).surrogate.block(cols)
@@ -129,11 +168,8 @@ class Likelihood(ABC):
         """Whether the likelihood is high only because a handful of rows are fitted exactly."""
         return False
 
-    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
-        """Reasons not to trust a fit that ended at `point`, each with its remedy.
-
-        `restrained` is true if the user gave a strength above zero, which keeps θ finite.
-        """
+    def doubts(self, point: Point) -> list[str]:
+        """Reasons why a fit that ended at `point` is no proper minimum, each with its remedy."""
         return []
 
     def residuals(self, point: Point) -> tuple[Array, Array, Array] | None:

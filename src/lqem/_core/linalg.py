@@ -25,7 +25,9 @@ def damped_cholesky(matrix: Array) -> Array:
     factor, damping = cholesky(matrix), 100 * COLLINEAR
     while factor is None:
         if damping > 1 / COLLINEAR:
-            raise FloatingPointError("The curvature of the fit overflowed: rescale X and y.")
+            raise FloatingPointError(
+                "The fit overflowed: rescale X and y, with any setting in their units."
+            )
         factor = cholesky(matrix + np.diag(np.where(diagonal > 0, damping * diagonal, 1.0)))
         damping *= 100
     return factor

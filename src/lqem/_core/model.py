@@ -39,6 +39,8 @@ class Accepts:
     missing_y: bool = False
     bounds: bool = False
     """y is (n, 2), and may be infinite."""
+    no_columns: bool = True
+    """X may have no column, for a fit of the intercept alone."""
     ordered: bool = False
     """Rows are samples in time, so resamples must be blocks."""
 

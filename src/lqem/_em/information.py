@@ -56,8 +56,11 @@ class _Differences:
         """`length` is that of `direction` in standard errors, if it is not along one axis."""
         frame = self._frame
         step = _NUDGE / (length or self._length(direction))
-        moved = frame.problem.evaluate(frame.moved(self._state.point, step * direction))
-        return (self.slope - frame.slope(moved)) / step
+        for size in (step, -step):
+            moved = frame.problem.try_point(frame.moved(self._state.point, size * direction))
+            if moved is not None:
+                return (self.slope - frame.slope(moved)) / size
+        return direction / (step / _NUDGE) ** 2  # hemmed in: the complete information must do
 
     def psi_errors(self) -> Array:
         """The complete-data standard errors of ψ."""

@@ -16,8 +16,10 @@ class Status(Enum):
     """Why the loop stopped, and what to do about it."""
 
     CONVERGED = "converged"
-    OUT_OF_ITERATIONS = (
-        'stopped at max_iter before it converged. Raise max_iter, loosen tol, or use solver="auto"'
+    OUT_OF_ITERATIONS = "stopped at max_iter before it converged. Raise max_iter, or loosen tol"
+    AT_AN_EDGE = (
+        "stopped where the likelihood could no longer be computed. Leave out columns that repeat "
+        "others, or give the model the parameters that you know"
     )
     SATURATED = (
         "stopped because it took up about as many terms as there are rows, where J has no "
@@ -68,7 +70,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
                 done = problem.likelihood.has_settled()
             elif newton is None:
                 # Steps that shrink by a ratio r leave a distance of step / (1 − r) to go.
-                done = moved == 0 or (
+                done = moved <= 1e-6 * tol or (
                     moved < before < np.inf and moved <= tol * (1 - moved / before)
                 )
             elif support_held and not asked and moved <= tol:
@@ -78,7 +80,10 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
             if done:
                 status = Status.CONVERGED
                 break
-            following = problem.evaluate(point)
+            following = problem.try_point(point)
+            if following is None:
+                status = Status.AT_AN_EDGE
+                break
         state = following
         coefs.append(state.point.coef)
         objectives.append(state.objective)
@@ -106,7 +111,7 @@ def _tolerance(state: State, tol: float) -> float:
     terms, and none can do better than its own rounding error.
     """
     size = state.expectation.surrogate.length(state.point.coef)
-    return tol * min(max(size, 1.0), 100.0) + 1e-14 * size
+    return tol * min(max(size, 1.0), 100.0) + 1e-15 * size
 
 
 def _distance(state: State, point: Point) -> float:

@@ -11,7 +11,6 @@ import numpy as np
 
 from lqem._core import linalg
 from lqem._core.arrays import Array
-from lqem._core.likelihood import ImpossiblePoint
 from lqem._em.frame import Frame
 from lqem._em.problem import Problem, State
 
@@ -118,8 +117,4 @@ class Newton:
         return best
 
     def _try(self, frame: Frame, state: State, step: Array) -> State | None:
-        try:
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                return self._problem.evaluate(frame.moved(state.point, step))
-        except ImpossiblePoint:
-            return None
+        return self._problem.try_point(frame.moved(state.point, step))

@@ -44,9 +44,17 @@ class Problem:
         if not np.isfinite(expectation.log_likelihood):
             raise ImpossiblePoint(
                 f"The log-likelihood is {expectation.log_likelihood}: check the model's "
-                "parameters, and rescale X and y if they are extreme."
+                "parameters. If X or y is extreme, rescale it, with any setting in its units."
             )
         return self.restate(State(point, expectation, 0.0))
+
+    def try_point(self, point: Point) -> State | None:
+        """The state at a point that may be out of the model's reach; None if it is."""
+        try:
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                return self.evaluate(point)
+        except ImpossiblePoint:
+            return None
 
     def restate(self, state: State) -> State:
         """A state of the same likelihood, under this penalty."""

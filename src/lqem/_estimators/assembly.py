@@ -26,7 +26,8 @@ def penalty_units(likelihood: Likelihood, standardize: bool) -> np.ndarray:
     tiny = (scale > 0) & (scale < SMALLEST)
     if tiny.any():
         raise ValueError(
-            f"X is smaller than {SMALLEST:g} in {checks.where(tiny, 'column')}: rescale it."
+            f"X is smaller than {SMALLEST:g} in {checks.where(tiny, 'column')}: rescale it, "
+            "and any setting that is in its units."
         )
     return np.where(standardize & (scale > 0), scale / likelihood.response_scale, 1.0)
 
@@ -54,7 +55,8 @@ def identifiable(problem: Problem, names: Sequence[str], every_term: bool) -> Pr
     if free.size + likelihood.fit_intercept > rows and not penalty.positive:
         raise ValueError(
             f"{free.size} unpenalised terms{' and an intercept' * likelihood.fit_intercept} cannot "
-            f'be estimated from {rows} sample(s). Use a penalty, such as strength="auto".'
+            f'be estimated from {rows} sample(s). Use a penalty, such as strength="auto", '
+            "and give fewer terms a weight of 0."
         )
     if not 1 < free.size <= LARGEST_BLOCK or penalty.positive:
         return problem

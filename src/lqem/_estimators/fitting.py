@@ -1,22 +1,23 @@
 """From a likelihood and the estimator's settings to one finished fit."""
 
 import sys
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lqem._core import checks
-from lqem._core.arrays import Array, nonzero
+from lqem._core.arrays import NO_COLUMNS, Array, Index, nonzero
 from lqem._core.likelihood import Likelihood
 from lqem._core.penalty import Prior
 from lqem._core.records import Path
 from lqem._em.loop import Limits, Run, run_em
 from lqem._em.problem import ALL_PSI, Problem
 from lqem._estimators.assembly import identifiable, make_problem, make_solver, penalty_units
+from lqem._inference.residuals import NEARLY_EXACT, smooth_leftover
+from lqem._selection.backward import essential_terms
 from lqem._selection.by_criterion import choose_by_criterion
 from lqem._selection.by_cv import Fold, choose_by_cv
 from lqem._selection.choice import Choice
@@ -32,6 +33,8 @@ class Fit:
     """At the final strength."""
     run: Run
     path: Path | None = None
+    left_out: Index = field(default_factory=lambda: NO_COLUMNS)
+    """Terms that were significant, but only fitted an error of approximation."""
 
 
 class Fitter:
@@ -77,7 +80,6 @@ class Fitter:
             choose = partial(
                 choose_by_criterion, name=rule, limits=self._limits, report=self._report
             )
-            self._check_counts()
         problems = [(each, self._problem(each, every_term=False)) for each in prior._candidates()]
         stand_in = self._likelihood
         if stand_in.stochastic:
@@ -88,6 +90,13 @@ class Fitter:
             for each, problem in problems
         ]
         prior, problem, choice = min(options, key=lambda option: round(option[2].score, 3))
+        left_out, state = NO_COLUMNS, choice.run.state
+        if rule == "auto" and problem.penalty.selects and smooth_leftover(stand_in, state):
+            essential = essential_terms(problem, state, NEARLY_EXACT)
+            left_out = np.setdiff1d(nonzero(state.point.coef), essential)
+            if left_out.size:
+                problem = replace(problem, penalty=problem.penalty.within(essential))
+                choice = choose(problem)
         problem, run = problem.at(choice.strength), choice.run
         if self._likelihood.stochastic:
             coef = run.point.coef
@@ -104,20 +113,11 @@ class Fitter:
             )
         elif not self._solver.accelerated:
             run = run_em(replace(problem, held=ALL_PSI), self._solver, run.state, self._limits)
-        return Fit(prior, problem, run, choice.path)
+        return Fit(prior, problem, run, choice.path, left_out)
 
     def _report(self, strength: float, terms: int, score: float) -> None:
         if self._verbose:
             sys.stderr.write(f"strength {strength:10.4g}  terms {terms:5d}  score {score:12.2f}\n")
-
-    def _check_counts(self) -> None:
-        n, rows = self._likelihood.n_observations, np.count_nonzero(self._likelihood.weights)
-        if n < rows / 4:
-            warnings.warn(
-                f"sample_weight counts rows, so these {rows} rows count as {n:.3g} and few terms "
-                "can be chosen. Scale relative weights to a mean of 1.",
-                stacklevel=4,
-            )
 
     def _problem(self, prior: Prior, every_term: bool) -> Problem:
         problem = make_problem(self._likelihood, prior, self._standardize)

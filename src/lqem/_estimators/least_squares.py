@@ -25,7 +25,7 @@ from lqem._priors.lq import Lq
 from lqem._selection.starts import admit
 from lqem._solvers.working_set import WorkingSet
 
-_ACCEPTS = Accepts(sparse=True)
+_ACCEPTS = Accepts(sparse=True, no_columns=False)
 _ALPHAS, _LOWEST_THRESHOLD, _MAX_ITER = 50, 0.05, 1000
 
 

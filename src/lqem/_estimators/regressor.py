@@ -12,20 +12,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index, abs2
-from lqem._core.frames import column_labels
-from lqem._core.likelihood import Likelihood, Point
+from lqem._core.frames import column_labels, has_time_index
+from lqem._core.likelihood import Likelihood, Point, as_bad_input
 from lqem._core.model import Data, Model
 from lqem._core.penalty import Prior
 from lqem._core.records import History
 from lqem._core.row_order import line_up
-from lqem._em.loop import Status
 from lqem._estimators.by_name import in_column_order, order_settings
 from lqem._estimators.fitting import Fit, Fitter
 from lqem._estimators.folds import make_folds
 from lqem._estimators.selector import SelectsTerms
 from lqem._estimators.summarise import Remarks, summarise
 from lqem._estimators.validation import read_coef, read_data, read_X
-from lqem._inference.stderr import standard_errors
+from lqem._inference.review import Reviewer
 from lqem._inference.summary import Summary
 from lqem._models.gaussian import Gaussian
 from lqem._priors.lq import Lq
@@ -131,19 +130,22 @@ class SparseRegressor(SelectsTerms, RegressorMixin, BaseEstimator):
         data = self._read(model, X, y, sample_weight, lengths, groups, reset=True)
         columns = column_labels(X)
         order_settings(model, columns)
-        likelihood = model._bind(data)
-        terms = columns if likelihood.n_features == data.X.shape[1] else None
-        order_settings(prior, terms)
-        fitter = Fitter(self, likelihood, self._term_names(likelihood.n_features))
-        if coef_init is not None:
-            coef_init = in_column_order("coef_init", coef_init, terms)
-            coef_init = read_coef(coef_init, likelihood.n_features, likelihood.dtype)
-        if isinstance(self.strength, str):
+        with as_bad_input():
+            likelihood = model._bind(data)
+            terms = columns if likelihood.n_features == data.X.shape[1] else None
+            order_settings(prior, terms)
+            fitter = Fitter(self, likelihood, self._term_names(likelihood.n_features))
+            if coef_init is not None:
+                coef_init = in_column_order("coef_init", coef_init, terms)
+                coef_init = read_coef(coef_init, likelihood.n_features, likelihood.dtype)
             ordered = model._accepts.ordered or lengths is not None
-            fit = fitter.by_rule(prior, self.strength, lambda: make_folds(self.cv, data, ordered))
-        else:
-            fit = fitter.at_strength(prior, self.strength, coef_init)
-        self._keep(fit, model, data)
+            if isinstance(self.strength, str):
+                fit = fitter.by_rule(
+                    prior, self.strength, lambda: make_folds(self.cv, data, ordered)
+                )
+            else:
+                fit = fitter.at_strength(prior, self.strength, coef_init)
+            self._keep(fit, model, data, ordered or has_time_index(X))
         return self
 
     def predict(self, X: Any, lengths: Any = None) -> Array:
@@ -259,14 +261,11 @@ class SparseRegressor(SelectsTerms, RegressorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", ())
         return list(names) if len(names) == p else [f"x{j}" for j in range(p)]
 
-    def _keep(self, fit: Fit, model: Model, data: Data) -> None:
+    def _keep(self, fit: Fit, model: Model, data: Data, in_time: bool) -> None:
         likelihood, run = fit.problem.likelihood, fit.run
         point, expectation = run.point, run.state.expectation
-        doubts = likelihood.doubts(
-            point, restrained=fit.path is None and fit.problem.penalty.strength > 0
-        )
-        if run.status is not Status.CONVERGED:
-            doubts.insert(0, f"The fit {run.status.value}.")
+        names, by_rule = self._term_names(likelihood.n_features), fit.path is not None
+        review = Reviewer(fit.problem, run, names, by_rule, in_time, fit.left_out).review()
         for name, value in likelihood.learned(point).items():
             setattr(model, name, value)
         self.model_, self.prior_ = model, fit.prior
@@ -277,11 +276,13 @@ class SparseRegressor(SelectsTerms, RegressorMixin, BaseEstimator):
         self.strength_, self.path_ = float(fit.problem.penalty.strength), fit.path
         self.objective_ = run.state.objective
         self.log_likelihood_ = expectation.log_likelihood - expectation.of_columns
-        self.stderr_, intercept_error = standard_errors(fit.problem, run.state)
-        rows = int(np.count_nonzero(data.weights))
-        self._remarks = Remarks(rows, model._describe(data), intercept_error, doubts)
+        self.stderr_, rows = review.stderr, int(np.count_nonzero(data.weights))
+        said = [*review.failures, *review.cautions, *review.notes]
+        self._remarks = Remarks(rows, model._describe(data), review.intercept_error, said)
         self.hidden_ = expectation.hidden()
         self.history_ = History(np.array(run.coefs), np.array(run.objectives))
-        self.n_iter_, self.converged_ = len(run.coefs) - 1, not doubts
-        for doubt in doubts:
-            warnings.warn(doubt, ConvergenceWarning, stacklevel=3)
+        self.n_iter_, self.converged_ = len(run.coefs) - 1, not review.failures
+        for failure in review.failures:
+            warnings.warn(failure, ConvergenceWarning, stacklevel=3)
+        for caution in review.cautions:
+            warnings.warn(caution, stacklevel=3)

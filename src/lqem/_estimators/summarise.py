@@ -37,7 +37,7 @@ def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
         terms.insert(0, ("(intercept)", fitted.intercept_, remarks.intercept_error))
     notes = [f"Warning: {doubt}" for doubt in remarks.doubts]
     if np.isinf(fitted.stderr_).any():
-        notes.append("The data alone do not determine this many terms, so there are no intervals.")
+        notes.append("Terms that the data alone do not determine have no intervals.")
     return Summary(facts, term_table(terms), [*notes, CAVEAT])
 
 

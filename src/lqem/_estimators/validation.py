@@ -35,7 +35,8 @@ def read_X(
         )
         remedy = f"{other} fewer rows."
         require_memory(copies * X.size * max(X.itemsize, 8), f"X of shape {X.shape}", remedy)
-    matrix = _numeric(X, "X", accepts, owner, accept_sparse="csc", ensure_2d=True)
+    options = {"accept_sparse": "csc", "ensure_min_features": int(not accepts.no_columns)}
+    matrix = _numeric(X, "X", accepts, owner, **options)
     if estimator is not None:
         validate_data(
             estimator, X if hasattr(X, "shape") else matrix, skip_check_array=True, reset=reset

@@ -79,7 +79,9 @@ def term_table(terms: Sequence[tuple[str, Any, float]]) -> list[Row]:
             else 4
         )
         half = half_width(estimate, error)
-        if np.iscomplexobj(estimate):
+        if np.isinf(error):
+            interval = "none"
+        elif np.iscomplexobj(estimate):
             interval = f"within {half:.3g}"
         else:
             interval = f"{estimate - half:.{digits}g} to {estimate + half:.{digits}g}"

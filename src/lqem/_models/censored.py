@@ -77,8 +77,9 @@ class Censored(Model):
                 row = int(np.argmax(beyond > slack))
                 raise ValueError(
                     f"y is beyond the {name} limit in {checks.where(beyond > slack)}: "
-                    f"{y[row]:.10g} against {limit[row]:.10g}. Correct the limit, or set the "
-                    "censored values to it."
+                    f"{y[row]:.10g} against {limit[row]:.10g}. Correct the limit; if it "
+                    "differs by row, give one for each. If these values only stand for "
+                    '"beyond the limit", set them to it.'
                 )
             sides.append(beyond >= -slack)
         return sides[0], sides[1]

@@ -63,7 +63,10 @@ class CorrelatedLikelihood(GaussianLikelihood):
     def __init__(self, data: Data, noise_cov: Any) -> None:
         if not isinstance(data.X, np.ndarray):
             raise ValueError("noise_cov needs X as a dense array, since whitening fills it in.")
-        remedy = "Use fewer rows, or whiten X and y yourself."
+        remedy = (
+            "Use fewer rows. Or whiten y, X and a column of ones yourself, give that column a "
+            "penalty weight of 0, and set fit_intercept=False."
+        )
         require_memory(40 * data.y.size**2, f"noise_cov for {data.y.size} rows", remedy)
         self._covariance = _checked(np.asarray(noise_cov), data.y)
         typical = float(self._covariance.diagonal().real.mean())

@@ -133,7 +133,7 @@ class GainLikelihood(RowLikelihood):
     def learned(self, point: Point) -> dict[str, Any]:
         return super().learned(point) | {"state": self.state._learned(point.psi[self._state_psi])}
 
-    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
+    def doubts(self, point: Point) -> list[str]:
         last = self._state_psi.stop - 1
         if self.psi_lower[last] < self.psi_upper[last] <= point.psi[last] and point.coef.any():
             return [
@@ -145,13 +145,14 @@ class GainLikelihood(RowLikelihood):
         if error == np.inf:
             return [
                 "The data need the state to go, or jump, far beyond what its model allows, so "
-                "the grid is not accurate. Raise noise_var or the state's noise_var, or leave "
-                "them None to learn them."
+                "the grid is not accurate. Check noise_var and the state's noise_var, or "
+                "leave them None to learn them."
             ]
         if error > ACCURACY:
             return [
                 f"The grid gives the state's moments only to about {error:.0e}. The gain has a "
-                "kink or a jump, or the noise is very small: smooth the gain, or raise noise_var."
+                "kink or a jump, or the noise is very small: smooth the gain. With "
+                "a very small noise, a larger noise_var is a safe approximation."
             ]
         return []
 

@@ -3,18 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigvalsh
 
-from lqem._core import checks, linalg
+from lqem._core import checks
 from lqem._core.arrays import Array, as_real, nonzero
-from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Likelihood, Point
 from lqem._core.model import Accepts, Data, Model
 from lqem._core.records import Hidden
 from lqem._models.rows import Curvature, Posterior, RowLikelihood, RowStep
 from lqem._models.truncated import truncated_normal
 
-_UNINFORMED = 1e-7  # the observed share of the information below which a direction is free
 _AS_GOOD_AS_OPEN = 1e3  # times the spread of the bounds
 
 
@@ -117,21 +114,14 @@ class IntervalLikelihood(RowLikelihood):
             (self.lower < self.upper)[:: self.parts],
         )
 
-    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
+    def doubts(self, point: Point) -> list[str]:
         mean = as_real(self.design.dot(point.coef) + point.intercept)
         used = self._each_part(self.weights) > 0
         all_inside = ((self.lower < mean) & (mean < self.upper))[used].all()
-        one_sided = np.isinf(self.upper - self.lower)[used].all()
         if all_inside and self.noise.is_learned:
             return [
                 "Perfect separation: the fit lies inside the interval of every row, so the noise "
                 "variance shrinks to zero and the coefficients are not unique. Give noise_var."
-            ]
-        if (all_inside and one_sided and not restrained) or self._has_free_direction(point):
-            return [
-                "Perfect separation: some columns tell without error on which side of a limit a "
-                "row falls, so their coefficients have no finite best value. Give a strength "
-                "above zero, or leave those columns out."
             ]
         if point.noise_var > 1e8 * self.response_scale**2 and self.noise.is_learned:
             return [
@@ -139,19 +129,9 @@ class IntervalLikelihood(RowLikelihood):
             ]
         return []
 
-    def _has_free_direction(self, point: Point) -> bool:
-        """Whether some move of the fit changes only rows that are censored beyond doubt."""
-        cols, expectation = nonzero(point.coef), self.e_step(point)
-        if expectation.information is None or not 0 < cols.size <= LARGEST_BLOCK:
-            return False
-        complete = expectation.surrogate.block(cols)
-        if linalg.cholesky(complete) is None:
-            return False
-        observed = expectation.information(cols)
-        seen, k = observed[: cols.size, : cols.size], cols.size
-        if self.fit_intercept and observed[k, k] > 0:
-            seen = seen - np.outer(observed[k, :k], observed[k, :k]) / observed[k, k]
-        return bool(eigvalsh(seen, complete)[0] < _UNINFORMED)
+    def open_sides(self) -> Array:
+        below, above = self.lower == -np.inf, self.upper == np.inf
+        return np.where(below & above, np.nan, 1.0 * above - below)
 
     def _each_part(self, values: Any) -> Array:
         if np.ndim(values) == 0:

@@ -153,6 +153,7 @@ class LatentLikelihood(LinearLikelihood):
             hidden=lambda: self._hidden(rows),
             information=information if self._joint is None else None,
             of_columns=of_columns,
+            row_scores=pull,
         )
 
     def point_at(self, coef: Array) -> Point:

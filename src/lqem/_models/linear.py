@@ -91,11 +91,13 @@ class LinearLikelihood(Likelihood):
 
     def distinct(self, rows: Mask) -> int:
         """How many of these rows differ. Repeats must not count, as they equal larger weights."""
-        probe = np.random.default_rng(0).standard_normal(self.n_features)
-        scales = np.where(self.column_scale > 0, self.column_scale, np.inf)
-        marks = self.design.dot((probe / scales).astype(self.dtype)) + self.y / self.response_scale
-        gaps = np.diff(np.sort(marks.real[rows]))
-        return int(rows.any() + (gaps > 1e-11 * np.sqrt(self.n_features)).sum())
+        values = np.unique(self.y, return_inverse=True)[1]
+        if values.max() + 1 == values.size:
+            return int(rows.sum())
+        return np.unique((self.patterns() * values.size + values)[rows]).size
+
+    def signal(self, coef: Array) -> Array:
+        return self.design.dot(coef)
 
     def regress(self, gram: Gram, weighted_target: Array, cols: Index | None = None) -> Array:
         """Least squares on `cols`, with a ridge where they are too many for the rows.

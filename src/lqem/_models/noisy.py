@@ -15,6 +15,7 @@ from lqem._core.model import Data, Model
 from lqem._models.latent import LatentLikelihood, column_moments
 
 _CHANCE = 3.0  # standard errors by which sampling may make an error variance look too large
+_CHECK_IT = "Check that it is a variance, not a standard deviation, and in the units of this X."
 
 
 class NoisyCovariates(Model):
@@ -72,14 +73,14 @@ class _NoisyLikelihood(LatentLikelihood):
         self.least_noise = max(1e-3 * np.sqrt(share), self.least_noise)
         super().__init__(data, seen, noise_var, None)
 
-    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
+    def doubts(self, point: Point) -> list[str]:
         from_errors, misfit = self.explained_by_doubt(point)
         if not self.noise.is_learned or point.noise_var > 1e-3 * from_errors:
             return []
         if misfit < from_errors * (1 - _CHANCE * np.sqrt(2 / self.n_observations)):
             raise ValueError(
                 "error_var is larger than the data allow: y follows the noisy X more closely "
-                "than errors of that size would let it. Lower error_var."
+                "than errors of that size would let it. " + _CHECK_IT
             )
         return [
             "The errors in X explain all the scatter of y, so noise_var ended at zero. "
@@ -97,10 +98,10 @@ def _error_share(seen: Seen, weights: Array) -> float:
         j = int(np.argmax(excess))
         raise ValueError(
             f"error_var is larger than the data allow in {checks.where(excess, 'column')}: "
-            f"{variances[j]:.4g}, against a whole variance of {scale[j] ** 2:.4g}. Lower it."
+            f"{variances[j]:.4g}, against a whole variance of {scale[j] ** 2:.4g}. " + _CHECK_IT
         )
     edge = 1 - (np.sqrt(p) + _CHANCE) / np.sqrt(n)  # of the singular values, by sampling alone
-    if edge > 0 and p <= MOST_DENSE_COLUMNS:
+    if edge > 0 and 0 < p <= MOST_DENSE_COLUMNS:
         spread = seen.values - centre
         covariance = (spread.T * weights) @ spread / n + np.diag(scale == 0)
         error = np.diag(seen.error) if seen.error.ndim == 1 else seen.error
@@ -109,6 +110,6 @@ def _error_share(seen: Seen, weights: Array) -> float:
         if largest * edge**2 > 1:
             raise ValueError(
                 f"error_var is larger than the data allow: it is {largest:.3g} times the whole "
-                "variance of some combination of the columns. Lower it."
+                "variance of some combination of the columns. " + _CHECK_IT
             )
-    return float(np.mean(variances / np.where(scale > 0, scale, 1.0) ** 2))
+    return float(np.sum(variances / np.where(scale > 0, scale, 1.0) ** 2) / max(p, 1))

@@ -57,7 +57,7 @@ class ParticleLikelihood(Likelihood):
             data.y.dtype,
         )
         self._level, self.response_scale = level_and_scale(data.y, data.weights, data.fit_intercept)
-        self._y = data.y - self._level
+        self.y, self._y = data.y, data.y - self._level
         self.noise = read_noise(
             noise_var, data.y.size, 1e-4 * self.response_scale, abs(self._level)
         )
@@ -149,6 +149,9 @@ class ParticleLikelihood(Likelihood):
     def mirrors(self, point: Point) -> list[Point]:
         return [replace(point, coef=-point.coef)] if point.coef.any() else []
 
+    def signal(self, coef: Array) -> Array:
+        return self._mean @ coef
+
     def column_gram(self, cols: Index) -> Array:
         return self._prior_gram[np.ix_(cols, cols)]
 
@@ -161,14 +164,14 @@ class ParticleLikelihood(Likelihood):
             values["state"] = self._system.chain._learned(point.psi[1:])
         return values
 
-    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
+    def doubts(self, point: Point) -> list[str]:
         fewest = self._draw(point).fewest
         if fewest >= _FEWEST_EFFECTIVE:
             return []
         return [
             f"The particles degenerated: about {fewest:.0f} of {self._particles} carry the "
-            "posterior, so the fit is biased. Raise n_particles or noise_var, or give the state "
-            "noise in every direction."
+            "posterior, so the fit is biased. Raise n_particles, and check that noise_var and the "
+            "state's noise in every direction are not understated."
         ]
 
     def _draw(self, point: Point) -> _Sums:

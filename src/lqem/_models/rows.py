@@ -121,6 +121,7 @@ class RowLikelihood(LinearLikelihood):
             psi_solve=lambda vector: vector / information,
             psi_update=update,
             hidden=step.hidden,
+            row_scores=by_signal,
             information=step.curvature
             and partial(self._information, step.curvature, gram, precision),
         )

@@ -142,7 +142,7 @@ class StudentLikelihood(RowLikelihood):
         df = {"df": float(np.exp(point.psi[1]))} if self._learns_df else {}
         return super().learned(point) | df
 
-    def doubts(self, point: Point, *, restrained: bool) -> list[str]:
+    def doubts(self, point: Point) -> list[str]:
         residual = np.abs(self.y - point.intercept - self.design.dot(point.coef))[self.weights > 0]
         exact = residual < 1e-6 * self.response_scale
         if (

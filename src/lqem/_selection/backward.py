@@ -113,7 +113,7 @@ def _pruned(
     values = linalg.solve(factor, pull[cols])
     at_origin = np.vdot(origin, pull + surrogate.slope()).real
     gain = (np.vdot(values, pull[cols]).real - at_origin) / 2
-    free, best = np.count_nonzero(~penalty.penalised[cols]), (np.inf, cols[:0], values[:0])
+    free, best = int((~penalty.penalised[cols]).sum()), (np.inf, cols[:0], values[:0])
     while True:
         wrong = penalty.positive and bool((values < 0).any())
         here = np.inf if wrong else score(cols.size - free, gain)

@@ -44,7 +44,9 @@ def lower_objective(problem: Problem, solver: Solver, run: Run, limits: Limits) 
 def _better_neighbour(problem: Problem, state: State) -> State | None:
     for coef in _promising(problem, state):
         within = replace(problem, penalty=problem.penalty.within(nonzero(coef)))
-        start = replace(state.point, coef=coef)
+        start = within.try_point(replace(state.point, coef=coef))
+        if start is None:
+            continue
         trial = run_em(within, NewtonOnly(), start, Limits(1e-5, 50)).state
         if trial.objective < state.objective - 1e-9 * (1 + abs(state.objective)):
             return trial

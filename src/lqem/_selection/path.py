@@ -136,7 +136,7 @@ class PathWalker:
         )
         free = replace(self.problem, penalty=penalty.within(cols).at(0.0))
         state = best_of_starts(free, OnSupport(), ROUGH).state
-        strengths = self.strengths_at(state, np.sqrt(2 * np.log(2 * likelihood.n_features)))
+        strengths = self.strengths_at(state, np.sqrt(2 * np.log(2 * max(likelihood.n_features, 1))))
         return state, float(
             np.median(strengths)
         ) * state.point.noise_var if strengths.size else np.inf

@@ -57,7 +57,8 @@ class QuadraticLikelihood(Likelihood):
         hessian, slope, k = frame.hessian(state), frame.slope(state), frame.n_coef
         if hessian is None:
             raise ValueError(
-                f"{cols.size} terms are too many to choose among by particles: give strength."
+                f"{cols.size} terms are too many to choose among by particles: give strength "
+                "as a number."
             )
         lean = linalg.solve(linalg.damped_cholesky(hessian[k:, k:]), hessian[k:, :k]).T
         curvature = hessian[:k, :k] - lean @ hessian[k:, :k]
@@ -95,6 +96,9 @@ class QuadraticLikelihood(Likelihood):
 
     def learned(self, point: Point) -> dict[str, Any]:
         return {}
+
+    def signal(self, coef: Array) -> Array:
+        return self._problem.likelihood.signal(coef)
 
     def capacity(self) -> float:
         return self._problem.likelihood.capacity()

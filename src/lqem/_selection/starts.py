@@ -62,8 +62,8 @@ def best_of_starts(problem: Problem, solver: Solver, limits: Limits) -> Run:
     ]
     best = _best(runs)
     for mirror in problem.likelihood.mirrors(best.point):
-        state = problem.evaluate(admit(problem, mirror))
-        if state.objective < best.state.objective + _WITHIN_REACH:
+        state = problem.try_point(admit(problem, mirror))
+        if state and state.objective < best.state.objective + _WITHIN_REACH:
             best = _best([best, run_em(problem, solver, state, limits)])
     return best
 

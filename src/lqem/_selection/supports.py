@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.likelihood import Point
 from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
@@ -21,6 +21,7 @@ _TRIES = 2  # of each kind of move, in each round
 _CHEAP, _AFFORDABLE = 1e7, 5e9  # multiplications in a round of a dense fit
 _STRONG = 3.0  # a ratio of signal to noise
 _EXACT = 1e-10  # the surrogate cannot tell a smaller share of the noise variance from none
+_SIDESTEPS = 8
 _LEEWAY = 1.0  # for the charge of "auto", which moves a little with the fit
 
 
@@ -40,11 +41,10 @@ class SupportSearch:
         self._scores: dict[bytes, float] = {}
         self._settled_clusters: set[bytes] = set()
 
-    def refit(self, start: Point | State) -> Refit:
+    def refit(self, start: State) -> Refit:
         """Maximum likelihood on the support of `start`."""
-        point = start if isinstance(start, Point) else start.point
         penalty = self._problem.penalty
-        support = self._support(point.coef)
+        support = self._support(start.point.coef)
         problem = replace(self._problem, penalty=penalty.within(support).at(0.0))
         state = run_em(problem, OnSupport(), start, rough_limits(problem)).state
         terms = int(np.count_nonzero(state.point.coef[penalty.penalised]))
@@ -72,7 +72,7 @@ class SupportSearch:
 
     def restart(self, first: Refit) -> Refit:
         """The better of `first` and of what the search finds from dense fits."""
-        problem, capacity, point = self._problem, self._criterion.capacity, first.state.point
+        problem, capacity = self._problem, self._criterion.capacity
         surrogate, best = first.state.expectation.surrogate, first
         work = backward.cost(problem.penalty, capacity)
         strong = first.length**2 > _STRONG * 2 * self._half
@@ -86,9 +86,9 @@ class SupportSearch:
         for coef in islice(fits, None if strong or work < _CHEAP else 1):
             if self._support(coef).tobytes() not in self._scores:
                 self._settled_clusters.clear()
-                start = Point(coef, point.intercept + surrogate.intercept_step(coef), point.psi)
-                trial = self.improve(self.refit(start))
-                best = trial if self._beats(trial, best) else best
+                trial = self._refit_from(first.state, coef)
+                trial = trial and self.improve(trial)
+                best = trial if trial and self._beats(trial, best) else best
             if self.is_exact(best.state):
                 break
         return best
@@ -148,17 +148,40 @@ class SupportSearch:
             trial = self._try(best, moves, drop, add, bar)
             if trial is not None and trial.score < bar:
                 return trial
-        return self._regroup(best, moves, bar)
+        return self._sidestep(best, moves, bar) or self._regroup(best, moves, bar)
 
     def _try(
         self, start: Refit, moves: Moves, drop: list[int], add: list[int], bar: float
     ) -> Refit | None:
         """The refit after a move, unless it is known not to score below `bar`."""
-        coef, point = moves.after(drop, add), start.state.point
+        coef = moves.after(drop, add)
         if self._scores.get(self._support(coef).tobytes(), -np.inf) >= bar:
             return None
-        intercept = point.intercept + start.state.expectation.surrogate.intercept_step(coef)
-        return self.refit(Point(coef, intercept, point.psi))
+        return self._refit_from(start.state, coef)
+
+    def _refit_from(self, origin: State, coef: Array) -> Refit | None:
+        """From coefficients that the surrogate of `origin` proposes, unless they are impossible."""
+        intercept = origin.point.intercept + origin.expectation.surrogate.intercept_step(coef)
+        start = self._problem.try_point(Point(coef, intercept, origin.point.psi))
+        return None if start is None else self.refit(start)
+
+    def _sidestep(self, best: Refit, moves: Moves, bar: float) -> Refit | None:
+        """A swap that costs little and makes another term needless, as among dependent columns."""
+        if best.terms < 2:
+            return None
+        penalty, price = self._problem.penalty, -self._price(best, -1)
+        nets, partners = moves.swaps
+        affordable = penalty.penalised[moves.support] & (nets > -price - 1e-9 * moves.loss)
+        for i in nonzero(affordable)[np.argsort(-nets[affordable])[:_SIDESTEPS]]:
+            drop, add = [moves.support[i]], [partners[i]]
+            kept = moves.after(drop, add)[moves.support] / best.state.point.coef[moves.support]
+            losses = np.where(penalty.penalised[moves.support], moves.loss * abs2(kept), np.inf)
+            losses[i] = np.inf
+            if losses.min() < price:
+                trial = self._try(best, moves, [*drop, moves.support[losses.argmin()]], add, bar)
+                if trial is not None and trial.score < bar:
+                    return trial
+        return None
 
     def _regroup(self, best: Refit, moves: Moves, bar: float) -> Refit | None:
         """Replace a cluster of near terms at once, as among the lags of a coloured signal."""

@@ -1,0 +1,14 @@
+"""No internal exception escapes, whatever the model, the shape and the noise."""
+
+import numpy as np
+import pytest
+import sweep
+
+
+@pytest.mark.parametrize("seed", range(12 * len(sweep.KINDS)))
+def test_a_random_problem_is_fitted_or_refused_with_a_reason(seed):
+    result = sweep.run(seed)
+    if result is not None:
+        fitted, predicted = result
+        assert np.isfinite([*predicted, fitted.log_likelihood_, fitted.strength_]).all()
+        assert not np.isnan(fitted.stderr_).any()
