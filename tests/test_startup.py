@@ -28,6 +28,20 @@ def test_the_command_line_loads_no_numerics_for_its_help():
     assert run("import sys, lqem._cli.app; print('numpy' in sys.modules)") == "False\n"
 
 
+def test_a_fit_mends_a_cache_of_empty_files(tmp_path):
+    code = (
+        "import lqem; print(lqem.LqRegression(0.01).fit([[0], [1], [2]], [0, 2, 4]).coef_.round())"
+    )
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run(code, **cache)
+    files = list(tmp_path.rglob("*.nb[ic]"))
+    assert files
+    for file in files:
+        file.write_bytes(b"")
+    assert run(code, **cache) == "[2.]\n"
+    assert all(file.stat().st_size for file in files)
+
+
 def test_a_fit_works_with_nowhere_to_cache():
     code = (
         "import lqem; print(lqem.LqRegression(0.01).fit([[0], [1], [2]], [0, 2, 4]).coef_.round())"

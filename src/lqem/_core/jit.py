@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -19,9 +20,11 @@ def finite_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: Any) -> Function:
-    """At the first call, with a cache on disk if any folder is writable."""
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return cast(Function, njit(cache=True, **options)(function))
-    except RuntimeError:  # Numba found nowhere to write
-        return cast(Function, njit(**options)(function))
+    """At the first call, with a cache on disk if one can be had."""
+    compiled = njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    # No folder may be writable, and the cache rests on internals that any Numba may change.
+    with suppress(Exception):
+        from lqem._core.kernel_cache import attach_cache
+
+        attach_cache(compiled)
+    return cast(Function, compiled)
