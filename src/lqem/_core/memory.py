@@ -1,11 +1,12 @@
 """Refuse a job that cannot fit in memory before it starts, rather than be killed during it."""
 
-from pathlib import Path
+from collections.abc import Iterator
 
 import psutil
 
+from lqem._core import cgroups
+
 _ALWAYS_FITS = 1 << 27  # bytes; below this, asking the system would cost more than it is worth
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
@@ -18,9 +19,15 @@ def require_memory(size: float, what: str, remedy: str) -> None:
 
 
 def _free_bytes() -> int:
-    free = int(psutil.virtual_memory().available)
-    try:
-        limit = int(_CONTAINER_LIMIT.read_text())
-    except (OSError, ValueError):  # no container, or "max"
-        return free
-    return min(free, limit - int(psutil.Process().memory_info().rss))
+    """The least of what the machine, the container and the process's own limit leave."""
+    machine = int(psutil.virtual_memory().available)
+    return max(0, min([machine, *cgroups.headrooms(), *_address_space_left()]))
+
+
+def _address_space_left() -> Iterator[int]:
+    """Under `ulimit -v`, which batch schedulers set."""
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            yield limit - process.memory_info().vms
