@@ -1,13 +1,21 @@
 PYTHON ?= python3
+PYTEST_FLAGS ?= -n auto --dist loadgroup
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel bench bench-scaling bench-recovery
+# uv is several times quicker than pip, but does not read pip's settings, such as a mirror.
+install = $(BIN)/uv pip install --quiet --python .venv $(1) || $(BIN)/python -m pip install --quiet $(1)
 
-demo: .venv/installed
+.PHONY: demo test test-lowest lint wheel bench bench-scaling bench-recovery
+
+demo: .venv/runnable
 	$(BIN)/lqem demo
+	@printf '\nTo fit a table of your own:\n  . $(BIN)/activate\n  lqem fit FILE --target COLUMN\n'
 
 test: lint wheel
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q $(PYTEST_FLAGS)
+
+test-lowest: $(BIN)/uv
+	OMP_NUM_THREADS=1 $(BIN)/python .ci/test-lowest $(ONLY) -- -q $(PYTEST_FLAGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -15,13 +23,20 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-wheel: .venv/installed
+wheel: $(BIN)/uv
 	.ci/check-wheel $(BIN)/python
 
-.venv/installed: pyproject.toml
+$(BIN)/uv:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/runnable: pyproject.toml | $(BIN)/uv
+	$(call install,--editable .)
 	touch $@
+
+.venv/installed: pyproject.toml | $(BIN)/uv
+	$(call install,--editable ".[dev]")
+	touch $@ .venv/runnable
 
 # Rivals live in environments of their own; two of them need NumPy 1. survreg needs Rscript.
 bench: .venv/installed .venv-rivals/installed .venv-numpy1/installed
