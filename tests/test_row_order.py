@@ -1,5 +1,8 @@
 """X, y and all else that has rows must be in one order, or the user is told."""
 
+import subprocess
+import sys
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -144,3 +147,8 @@ def test_repeated_labels_get_advice_that_does_not_multiply_rows():
     table = TABLE.set_axis(TABLE.key % 200)
     with pytest.warns(UserWarning, match="take both from one frame"):
         LqRegression().fit(table[TERMS], table.y.sort_values())
+
+
+def test_a_worker_need_not_import_scikit_learn():
+    code = "import sys, lqem._core.dask_chunks; sys.exit('sklearn' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from lqem._core.arrays import Array, Index
+from lqem._core.dask_design import is_dask
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
@@ -23,6 +24,8 @@ def as_array(values: Any, name: str) -> Any:
     """
     if sparse.issparse(values):
         return values
+    if is_dask(values):
+        return as_array(values.compute(), name)
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, as_array(values.data, name))
     if row_labels(values) is not None:
@@ -91,9 +94,6 @@ def _wrapped(values: Any, name: str) -> Any:
             values = arrow.chunked_array([values])
         elif isinstance(values, arrow.RecordBatch):
             values = arrow.Table.from_batches([values])
-    if hasattr(values, "__dask_graph__"):  # Narwhals needs a further package for Dask
-        as_array(values._meta, name)
-        return values
     wrapped = nw.from_native(values, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         raise TypeError(

@@ -1,16 +1,12 @@
 """Dask arrays and DataFrames as X: chunks of whole rows, checked where they lie."""
 
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from lqem._core.arrays import Array
-from lqem._core.dask_order import order_error
+from lqem._core.dask_chunks import FirstPass, inspect_chunk
 from lqem._core.frames import as_array
 from lqem._core.model import Accepts
-
-_ROUNDING = 1e-13  # of a column's summed sizes, by which two passes may differ
 
 
 def read_dask_X(X: Any, accepts: Accepts, owner: str) -> Any:
@@ -41,36 +37,11 @@ def read_dask_X(X: Any, accepts: Accepts, owner: str) -> Any:
 
 def watched(X: Any, largest: float, advice: str) -> Any:
     """X after a check of its values. Any later pass fails if a chunk's rows have moved."""
-    da = import_module("dask.array")  # an extra
-
-    count, p = X.numblocks[0], X.shape[1]
-    meta = np.empty((0, 0), X.dtype)
-    found = X.map_blocks(_inspect, largest, chunks=((3,) * count, (p,)), meta=meta).compute()
+    meta, chunks = np.empty((0, 0), X.dtype), ((3,) * X.numblocks[0], X.chunks[1])
+    found = X.map_blocks(inspect_chunk, largest, chunks=chunks, meta=meta).compute()
     bad = np.flatnonzero(found[0::3].any(axis=0))
     if bad.size:
         raise ValueError(
             f"X contains NaN, infinity or a value beyond {largest:g} in column {bad[0]}. {advice}"
         )
-    first = da.from_array(found, chunks=(3, p))
-    lengths = da.from_array(np.array(X.chunks[0])[:, None], chunks=1)
-    return da.map_blocks(_unchanged, X, first, lengths, chunks=X.chunks, meta=meta)
-
-
-def _inspect(chunk: Array, largest: float) -> Array:
-    """For each column: whether a value is unusable, its checksum, and the error allowed in that."""
-    sizes = abs(chunk)
-    with np.errstate(all="ignore"):
-        return np.array(
-            [~(sizes <= largest).all(axis=0), _checksum(chunk), _ROUNDING * sizes.sum(axis=0)]
-        )
-
-
-def _unchanged(chunk: Array, first: Array, length: Array) -> Array:
-    if len(chunk) != length.item() or not (abs(_checksum(chunk) - first[1]) <= first[2].real).all():
-        raise order_error("The rows of X change their order or values between passes")
-    return chunk
-
-
-def _checksum(chunk: Array) -> Array:
-    """A sum in which each row has a weight of its own, so that it changes with their order."""
-    return np.random.default_rng(0).uniform(-1, 1, len(chunk)) @ chunk
+    return X.map_blocks(FirstPass(X.chunks[0], found[1::3], found[2::3].real).check, meta=meta)

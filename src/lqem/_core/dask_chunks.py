@@ -1,0 +1,43 @@
+"""Checks that run on each chunk of a Dask X.
+
+Workers import this file, so it must not import scikit-learn: small ones have no room for it.
+"""
+
+import numpy as np
+
+from lqem._core.arrays import Array
+from lqem._core.dask_order import order_error
+
+_ROUNDING = 1e-13  # of the summed sizes, by which two passes may differ
+
+
+def inspect_chunk(chunk: Array, largest: float) -> Array:
+    """For each column: whether a value is unusable, its checksum, and the sum of its sizes."""
+    sizes = abs(chunk)
+    with np.errstate(all="ignore"):
+        return np.array([~(sizes <= largest).all(axis=0), _checksums(chunk), sizes.sum(axis=0)])
+
+
+class FirstPass:
+    """What each chunk held when it was first read, small enough to travel with every task."""
+
+    def __init__(self, lengths: tuple[int, ...], checksums: Array, sizes: Array) -> None:
+        # Unequal factors keep columns that add up to a constant, as indicators do, from cancelling.
+        factors = np.random.default_rng(0).uniform(1, 2, sizes.shape[1])
+        self._units = factors * np.where(sizes.any(axis=0), sizes.sum(axis=0), 1.0)
+        self._lengths = lengths
+        self._sums = (checksums / self._units).sum(axis=1)
+        self._slack = _ROUNDING * (sizes / self._units).sum(axis=1)
+
+    def check(self, chunk: Array, block_id: tuple[int, ...]) -> Array:
+        """`chunk`, if it is as it was. Dask supplies `block_id`."""
+        place = block_id[0]
+        change = abs((_checksums(chunk) / self._units).sum() - self._sums[place])
+        if len(chunk) != self._lengths[place] or not change <= self._slack[place]:
+            raise order_error("The rows of X change their order or values between passes")
+        return chunk
+
+
+def _checksums(chunk: Array) -> Array:
+    """Sums in which each row has a weight of its own, so that they change with the order."""
+    return np.random.default_rng(0).uniform(-1, 1, len(chunk)) @ chunk
