@@ -42,7 +42,7 @@ def peak_bytes(X, y):
 
 
 def test_sparse_input_is_never_made_dense():
-    X = sparse.random_array((5000, 20_000), density=0.002, format="csr", rng=0)
+    X = sparse.random_array((5000, 20_000), density=0.002, format="csr", random_state=0)
     y = X @ np.pad(TRUTH, (0, 19_994)) + 0.01 * np.random.default_rng(0).standard_normal(5000)
     assert peak_bytes(X, y) < 8 * 5000 * 20_000 / 8
 

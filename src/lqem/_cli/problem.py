@@ -50,7 +50,7 @@ def make_task(table: Table, options: FitOptions) -> Task:
                 "target. Use --drop."
             )
         say(
-            f"{gaps.sum(axis=None)} feature cells are empty, in {listing(names)}. They are "
+            f"{gaps.to_numpy().sum()} feature cells are empty, in {listing(names)}. They are "
             "taken as missing at random."
         )
     q = number_or_word(options.q)
