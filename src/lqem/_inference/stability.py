@@ -8,7 +8,6 @@ from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import has_fit_parameter
 
@@ -63,12 +62,13 @@ def stability(
         delayed(_chosen)(estimator, X, y, sample_weight=weights * half, **more) for half in halves
     )
     bar = track(results, "Resampling", total, console=Console(stderr=True), disable=not progress)
-    supports, converged = zip(*bar, strict=True)
-    if not all(converged):
+    supports, said = zip(*bar, strict=True)
+    warned = [warning for warning in said if warning is not None]
+    if warned:
         warnings.warn(
-            f"{converged.count(False)} of {total} resamples did not converge, and are counted as "
-            "they ended. Fit half of the rows to see why.",
-            ConvergenceWarning,
+            f"{len(warned)} of {total} resamples gave a warning, and are counted as they ended. "
+            f"The first was: {warned[0]}",
+            type(warned[0]),
             stacklevel=2,
         )
     return np.mean(supports, axis=0)
@@ -122,8 +122,8 @@ def _weights_argument(estimator: Any) -> str:
     return f"{name}__{_weights_argument(last)}"
 
 
-def _chosen(estimator: Any, X: Any, y: Any, **arguments: Any) -> tuple[Mask, bool]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+def _chosen(estimator: Any, X: Any, y: Any, **arguments: Any) -> tuple[Mask, Any]:
+    """The support, and the first warning of the fit, if any."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         fitted = clone(estimator).fit(X, y, **arguments)
-    return fitted.coef_ != 0, getattr(fitted, "converged_", True)
+    return fitted.coef_ != 0, caught[0].message if caught else None
