@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from contextlib import nullcontext
 
 import dask.array as da
 import dask.dataframe as dd
@@ -57,7 +58,8 @@ def test_settings_go_by_name_also_in_every_copy(make, named, plain, tmp_path):
 @pytest.mark.parametrize("labels", [None, list("uvwxyz")])
 @pytest.mark.parametrize("data", [X, FRAME, pd.DataFrame(X, columns=[5, 4, 3, 2, 1, 0])])
 def test_labels_that_name_no_column_go_by_position(labels, data):
-    fitted = with_weights(pd.Series(WEIGHTS.to_numpy(), labels)).fit(data, Y)
+    with pytest.warns(UserWarning, match="go by position") if labels else nullcontext():
+        fitted = with_weights(pd.Series(WEIGHTS.to_numpy(), labels)).fit(data, Y)
     assert fitted.support_[:2].tolist() == [False, True]
 
 

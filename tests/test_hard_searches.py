@@ -54,3 +54,11 @@ def test_a_lasso_that_takes_as_many_terms_as_rows(alpha, positive):
     y, settings = X @ rng.lognormal(1.5, 0.25, 600), {"positive": positive, "fit_intercept": False}
     ours = LqRegression(alpha, q=1, max_iter=20, **settings).fit(X, y)
     assert_allclose(ours.coef_, LassoLars(alpha, **settings).fit(X, y).coef_, atol=1e-5)
+
+
+def test_positive_least_squares_on_overlapping_peaks():
+    X = np.exp(-(np.subtract.outer(np.linspace(0, 1, 50), np.linspace(0, 1, 300)) ** 2) / 0.02)
+    y = X[:, [30, 100, 170]] @ [1, 2, 1] + 1e-3 * np.random.default_rng(0).standard_normal(50)
+    fitted = LqRegression(0, q=1, positive=True, fit_intercept=False, max_iter=50).fit(X, y)
+    # These columns are dependent to rounding error, so the fits agree and not the coefficients.
+    assert_allclose(fitted.predict(X), X @ optimize.nnls(X, y)[0], atol=1e-4)

@@ -48,6 +48,21 @@ class TestCounts:
             SparseRegressor(model).fit(np.tile(X, (2, 1)), np.tile(y, 2))
         assert any(f"{len(y)} of the {2 * len(y)} rows repeat" in str(w.message) for w in caught)
 
+    @pytest.mark.parametrize("numbered", [True, False], ids=["numbered", "single precision"])
+    def test_copies_that_differ_a_little(self, numbered):
+        _, X, y = two_terms(4)
+        table = np.c_[X, y]
+        table = np.r_[table, table.astype(float if numbered else np.float32)]
+        with pytest.warns(UserWarning, match="200 of the 400 rows repeat"):
+            SparseRegressor().fit(np.c_[numbered * np.arange(400), table[:, :-1]], table[:, -1])
+
+    def test_survey_weights_on_discrete_answers(self):
+        rng = np.random.default_rng(0)
+        X, weights = rng.integers(0, 2, (600, 8)), rng.integers(100, 900, 600)
+        y = np.round(3 + X[:, 0] - X[:, 1] + rng.standard_normal(600))
+        with pytest.warns(UserWarning, match=r"multiply them by 0\.001"):
+            SparseRegressor().fit(X, y, weights)
+
     def test_a_frequency_table_counts_in_full(self):
         rng = np.random.default_rng(2)
         units = pd.DataFrame(rng.integers(0, 2, (40_000, 4)), columns=list("abcd"))
@@ -59,10 +74,11 @@ class TestCounts:
         assert_allclose([counted.coef_, counted.stderr_], [whole.coef_, whole.stderr_], rtol=1e-6)
 
     def test_a_real_frequency_table_raises_no_alarm(self):
-        table = data("HistData", "PearsonLee").query("gp == 'fs'")
-        counts = (4 * table.frequency).round()
-        fitted = SparseRegressor().fit(table[["parent"]], table.child, counts)
-        assert 0.4 < fitted.coef_[0] < 0.6
+        table = (
+            data("HistData", "Galton").value_counts(["parent", "child"]).sort_index().reset_index()
+        )
+        fitted = SparseRegressor().fit(table[["parent"]], table.child, table["count"])
+        assert 0.6 < fitted.coef_[0] < 0.7
         assert "Warning" not in fitted.summary()
 
     def test_a_given_strength_gets_a_line_in_the_summary_and_no_warning(self):
@@ -136,6 +152,19 @@ class TestResiduals:
         X, y = FIR(16).matrix(*self.record(pole))
         with pytest.warns(UserWarning, match="correlated in time .* at lag 1"):
             assert SparseRegressor(model).fit(X.to_numpy(), np.round(4 * y) / 4).converged_
+
+    def test_a_season(self):
+        series = np.random.default_rng(9).standard_normal((480, 6))
+        series = signal.lfilter([1], [1, *[0] * 23, -0.8], series, axis=0)
+        with pytest.warns(UserWarning, match="at lag 24"):
+            SparseRegressor().fit(series[:, :5], series[:, 0] + series[:, 5])
+
+    def test_past_values_of_both_mend_it(self):
+        series = np.random.default_rng(0).standard_normal((1000, 5))
+        series = signal.lfilter([1], [1, -0.9], series, axis=0)
+        X, y = series[:, :4], series[:, 0] - series[:, 1] + 2 * series[:, 4]
+        fitted = SparseRegressor().fit(np.c_[X[1:], X[:-1], y[:-1]], y[1:])
+        assert_allclose(fitted.coef_[:4], [1, -1, 0, 0], atol=0.15)
 
     def test_whitening_mends_it(self):
         u, y = (signal.lfilter([1, -0.9], [1], each) for each in self.record(0.9))

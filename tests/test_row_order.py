@@ -152,3 +152,10 @@ def test_repeated_labels_get_advice_that_does_not_multiply_rows():
 def test_a_worker_need_not_import_scikit_learn():
     code = "import sys, lqem._core.dask_chunks; sys.exit('sklearn' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_an_index_that_is_mostly_the_same_in_another_order():
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((200, 2)))
+    with pytest.warns(UserWarning, match="index of y"):
+        SparseRegressor().fit(table[[0]].drop(3), table[1].sort_values().drop(7))
+    SparseRegressor().fit(table[[0]][:-1], table[1][1:])

@@ -137,13 +137,17 @@ class Likelihood(ABC):
         units = np.arange(self.n_features) == cols[:, None]
         return np.column_stack([self.signal(unit.astype(self.dtype)) for unit in units])
 
+    def fingerprints(self, used: Any = True) -> Array:
+        """A random mix of the `used` columns, of unit size: equal only where they all are."""
+        probe = used * np.random.default_rng(0).standard_normal(self.n_features)
+        scales = np.where(self.column_scale > 0, self.column_scale, np.inf)
+        return self.signal((probe / scales / np.sqrt(probe.size or 1)).astype(self.dtype)).real
+
     def patterns(self) -> Index:
         """A number for each row, the same for rows that are equal in X."""
-        probe = np.random.default_rng(0).standard_normal(self.n_features)
-        scales = np.where(self.column_scale > 0, self.column_scale, np.inf)
-        prints = self.signal((probe / scales).astype(self.dtype)).real
+        prints = self.fingerprints()
         order, numbers = prints.argsort(), np.zeros(prints.size, np.intp)
-        numbers[order[1:]] = np.cumsum(np.diff(prints[order]) > 1e-11 * np.sqrt(self.n_features))
+        numbers[order[1:]] = np.cumsum(np.diff(prints[order]) > 1e-11)
         return numbers
 
     def open_sides(self) -> Array | None:

@@ -87,4 +87,7 @@ def _is_reordering(one: Any, other: Any) -> bool:
     if one.dtype.kind in "mM" and other.dtype.kind == one.dtype.kind:
         one, other = (type(one)(each.values) for each in (one, other))  # whatever the time zone
     left, right = np.split(one.append(other).factorize()[0], 2)
-    return bool((left != right).any() and (np.sort(left) == np.sort(right)).all())
+    # A few rows may have been dropped on each side. A shift in time keeps the order, and is meant.
+    left, right = left[np.isin(left, right)], right[np.isin(right, left)]
+    alike = left.size == right.size > 0.9 * len(one) and (np.sort(left) == np.sort(right)).all()
+    return bool(alike and (left != right).any())

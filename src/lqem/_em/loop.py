@@ -11,6 +11,10 @@ from lqem._em.newton import Newton
 from lqem._em.problem import Problem, State
 from lqem._solvers.base import Solver
 
+# Newton steps reach a proper minimum long before they have gained so little in so many. What is
+# left is a ridge or a bound, along which the log-likelihood cannot tell one point from another.
+_PATIENCE, _CREEP = 30, 1e-6
+
 
 class Status(Enum):
     """Why the loop stopped, and what to do about it."""
@@ -87,6 +91,13 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
         state = following
         coefs.append(state.point.coef)
         objectives.append(state.objective)
+        if (
+            newton
+            and len(objectives) > _PATIENCE
+            and objectives[-_PATIENCE] - state.objective < _CREEP
+        ):
+            status = Status.CONVERGED
+            break
         if _saturated(problem, state, limits):
             status = Status.SATURATED
             break

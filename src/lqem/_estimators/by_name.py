@@ -1,5 +1,6 @@
 """Settings with one value per column, put in the order of the columns by their labels."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,7 +29,15 @@ def in_column_order(name: str, value: Any, columns: list[Any] | None) -> Any:
             )
         _places(name, list(value), columns)
         return pd.Series([value[column] for column in columns], index=columns)
-    if columns is None or row_labels(value) is None:
+    if row_labels(value) is None:
+        return value
+    if all(isinstance(label, str) and label not in (columns or ()) for label in value.index):
+        warnings.warn(
+            f"The labels of {name} are not the names of the columns of X, so its values go by "
+            "position. Give both the same names, or pass an array.",
+            stacklevel=4,
+        )
+    if columns is None:
         return value
     places = [
         _places(name, list(axis), columns) if _names_any(axis, columns) else None

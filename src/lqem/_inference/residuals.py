@@ -5,6 +5,7 @@ residual for a normal response, and has mean zero under any model.
 """
 
 import numpy as np
+from scipy import fft
 from scipy.spatial.distance import cdist
 from scipy.special import chdtrc
 
@@ -16,10 +17,10 @@ NEARLY_EXACT = 1e-3
 """The share of the variance of y below which a leftover may be an error of approximation."""
 
 _ROUNDING = 1e-11  # of the scale of y
-_LAGS = 10
+_LAGS, _LONGEST_SEASON = 10, 400
 _CHANCE = 1e-4  # of a false alarm
 _HARMLESS = 0.1  # a correlation this small changes a standard error by about as much
-_SMOOTH = 0.5  # the correlation of successive rows in a column that must be a time series
+_SMOOTH = 0.3  # the correlation of rows in a column that must be a time series
 _MOST_PROBES = 8
 _MOST_ROWS, _MOST_TERMS = 1500, 30  # among which nearest neighbours are sought
 
@@ -27,28 +28,32 @@ _MOST_ROWS, _MOST_TERMS = 1500, 30  # among which nearest neighbours are sought
 def serial_correlation(
     likelihood: Likelihood, state: State, in_time: bool
 ) -> tuple[int, float] | None:
-    """The lag and size of the strongest correlation, if a Ljung–Box test finds any.
+    """The lag and size of the strongest correlation, if any is significant.
 
+    One test is Ljung and Box's, of the first lags together. The other is of each lag alone.
     Unless the rows are known to be `in_time` order, the columns must show that they are.
     """
     scores = _scores(likelihood, state)
     if scores is None or scores.size < 3 * _LAGS:
         return None
-    signal = likelihood.signal(state.point.coef) if likelihood.blind_at_zero else None
-    sizes, statistic = [], 0.0
-    for lag in range(1, _LAGS + 1):
-        correlation = _lagged(scores, lag)
-        if signal is not None and (echo := _lagged(signal, lag)):
-            # A hidden state takes up part of the noise, which leaves the signal's pattern, negated.
-            correlation += np.clip(-(correlation / echo).real, 0, 1) * echo
-        # The variance comes from the products, so that unequal noise raises no alarm.
-        spread = abs2(scores[lag:]) @ abs2(scores[:-lag]) / abs2(scores).sum() ** 2
-        statistic += abs(correlation) ** 2 / max(spread, 1e-300)
-        sizes.append(abs(correlation) if likelihood.parts == 2 else correlation.real)
-    lag, parts = int(np.argmax(np.abs(sizes))), likelihood.parts
-    if abs(sizes[lag]) < _HARMLESS or chdtrc(parts * _LAGS, parts * statistic) > _CHANCE:
+    most = int(np.clip(scores.size // 10, _LAGS, _LONGEST_SEASON))
+    correlations = _lagged(scores, most)
+    if likelihood.blind_at_zero:
+        # A hidden state takes up part of the noise, which leaves the signal's pattern, negated.
+        echoes = _lagged(likelihood.signal(state.point.coef), most)
+        correlations += np.clip(-(correlations / (echoes + 1e-300)).real, 0, 1) * echoes
+    # The variances come from the products, so that unequal noise raises no alarm.
+    squares, parts = abs2(scores), likelihood.parts
+    spreads = _lagged(squares, most) * (squares @ squares) / squares.sum() ** 2
+    statistics = parts * abs2(correlations) / np.maximum(spreads, 1e-3 / scores.size)
+    chance = min(
+        chdtrc(parts * _LAGS, statistics[:_LAGS].sum()), most * chdtrc(parts, statistics.max())
+    )
+    lag = int(np.argmax(statistics))
+    size = abs(correlations[lag]) if parts == 2 else correlations[lag]
+    if abs(size) < _HARMLESS or 2 * chance > _CHANCE:
         return None
-    return (lag + 1, float(sizes[lag])) if in_time or _look_like_time(likelihood) else None
+    return (lag + 1, float(size)) if in_time or _look_like_time(likelihood, lag + 1) else None
 
 
 def smooth_leftover(likelihood: Likelihood, state: State) -> bool:
@@ -83,22 +88,32 @@ def _scores(likelihood: Likelihood, state: State) -> Array | None:
     return scores if typical > _ROUNDING * level else None
 
 
-def _lagged(values: Array, lag: int) -> complex:
-    return np.vdot(values[:-lag], values[lag:]) / (abs2(values).sum() or 1.0)
+def _lagged(values: Array, most: int) -> Array:
+    """The correlations, about zero, at lags 1 to `most`."""
+    spectrum = fft.fft(values, fft.next_fast_len(values.size + most))
+    sums = fft.ifft(abs2(spectrum))[1 : most + 1] / (abs2(values).sum() or 1.0)
+    return sums if np.iscomplexobj(values) else sums.real
 
 
-def _look_like_time(likelihood: Likelihood) -> bool:
-    """Whether columns are lags of each other or run smoothly, in rows not sorted by y."""
-    steps = np.diff(likelihood.y.real)
+def _look_like_time(likelihood: Likelihood, lag: int) -> bool:
+    """Whether columns are lags of each other, or correlated at this `lag` without being sorted."""
     usable = nonzero(likelihood.column_scale)
-    if not usable.size or (steps >= 0).all() or (steps <= 0).all():
+    if not usable.size or _sorted(likelihood.y.real[:, None]).any():
         return False
     starts = np.linspace(0, max(usable.size - 2, 0), _MOST_PROBES // 2).astype(int)
     probes = np.unique(np.minimum([starts, starts + 1], usable.size - 1))
     columns = likelihood.columns(usable[probes])
-    columns = columns - columns.mean(axis=0)
-    columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
-    shifted = np.abs(columns[1:].conj().T @ columns[:-1])
-    return bool(
-        np.median(shifted.diagonal()) > _SMOOTH or np.tril(shifted + shifted.T, -1).max() > 0.9
-    )
+    steps = np.diff(columns, axis=0)
+    steps = steps / np.linalg.norm(steps, axis=0).clip(1e-300)
+    shifted = np.abs(steps[1:].conj().T @ steps[:-1])
+    if np.tril(np.maximum(shifted, shifted.T), -1).max() > 0.95:
+        return True
+    # A column that mostly stands still marks groups of rows, and not time.
+    moving = ~_sorted(columns.real) & ((np.abs(steps) > 1e-12).mean(axis=0) > 0.8)
+    memories = [abs(_lagged(column - column.mean(), lag)[-1]) for column in columns.T]
+    return bool(np.median(moving * memories) > _SMOOTH)
+
+
+def _sorted(columns: Array) -> Array:
+    steps = np.diff(columns, axis=0)
+    return np.asarray((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))

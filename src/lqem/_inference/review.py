@@ -113,8 +113,8 @@ class Reviewer:
         if self.left_out.size or smooth_leftover(likelihood, state):
             share = np.sqrt(state.point.noise_var) / likelihood.response_scale
             terms = (
-                f"Terms that only polish it were left out: {self._listed(self.left_out)}. To keep "
-                'them, use strength="bic".'
+                f"Terms too small to tell from it were left out: {self._listed(self.left_out)}. "
+                'Some may be real; to keep them all, use strength="bic".'
                 if self.left_out.size
                 else "Small terms may only be fitting that error."
             )
@@ -126,8 +126,8 @@ class Reviewer:
         elif found := serial_correlation(likelihood, state, self.in_time):
             review.cautions.append(
                 f"The residuals are correlated in time ({found[1]:.2f} at lag {found[0]}), so "
-                "false terms get in and the intervals are off. Add past values of y as terms, as "
-                "ARX does, or pass X and y through the filter that whitens the residuals."
+                "false terms get in and the intervals are off. Pass X and y alike through the "
+                "filter that whitens the residuals, or add past values of both X and y as terms."
             )
 
     def _mirror(self, review: Review) -> None:

@@ -13,14 +13,14 @@ from lqem._core import linalg
 from lqem._core.arrays import nonzero
 from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Point
-from lqem._em.loop import Limits, Run, Status, run_em
+from lqem._em.loop import Limits, Run, run_em
 from lqem._em.problem import ALL_BUT_NOISE, ALL_PSI, Problem, State
 from lqem._selection.starts import ROUGH, best_of_starts, rough_limits
 from lqem._solvers.working_set import OnSupport, WorkingSet
 
 _FAINTEST = 0.05  # the path ends where a term enters at this many standard errors
 _HOPELESS = 5.0  # log-likelihood lost per term of the unpenalised fit
-_SETTLING_ROUNDS = 100
+_SETTLING_ROUNDS, _SETBACKS = 100, 3
 
 
 class PathWalker:
@@ -66,16 +66,23 @@ class PathWalker:
         return run_em(problem, OnSupport(), state, limits).state
 
     def settle(self, level: float, state: State, limits: Limits) -> tuple[float, Run]:
-        """The strength and fit at `level`, where θ and ψ are each the best for the other."""
+        """The strength and fit at `level`, where θ and ψ are each the best for the other.
+
+        Where the noise can vanish there may be no such pair, and the two chase each other. ψ
+        then stays as the path left it.
+        """
+        first = run = self.fit(level, state, limits)
+        least, setbacks = np.inf, 0
         for _ in range(_SETTLING_ROUNDS):
-            run = self.fit(level, state, limits)
             state = self.tuned(run.state, limits)
             gain = state.expectation.log_likelihood - run.state.expectation.log_likelihood
             if gain <= (100 * limits.tol) ** 2 + 1e-14 * abs(state.objective):
+                return level / run.point.noise_var, run
+            least, setbacks = min(least, gain), setbacks + (gain > least)
+            if setbacks > _SETBACKS:
                 break
-        else:
-            run = replace(run, status=Status.OUT_OF_ITERATIONS)
-        return level / run.point.noise_var, run
+            run = self.fit(level, state, limits)
+        return level / first.point.noise_var, first
 
     def entry_level(self, state: State) -> float:
         """The level below which the next term would enter."""

@@ -13,6 +13,7 @@ from lqem._core.penalty import Penalty
 _SWEEPS = 12
 _ROUNDS = 100
 _HALVINGS = 8
+_FINER = 1e-4  # than the tolerance, since a slight slope can lead far along a valley
 _PIVOTS = 10  # for each column of the block
 
 
@@ -26,7 +27,7 @@ def minimise_block(
     for _ in range(_ROUNDS):
         settled = penalty.sweep(block, slope, values, cols, _SWEEPS, tol)
         if _in_a_valley(block, values, penalty, cols):
-            _pivot(block, slope, values, penalty, cols)
+            _pivot(block, slope, values, penalty, cols, tol)
         elif not settled:
             _newton(block, slope, values, penalty, cols)
         if settled:
@@ -36,13 +37,15 @@ def minimise_block(
 
 def _in_a_valley(block: Array, values: Array, penalty: Penalty, cols: Index) -> bool:
     """Never so for complex terms, whose moduli bend the penalty and keep sweeps moving."""
-    if not (penalty.strength and penalty.sparse) or np.iscomplexobj(values):
+    if not ((penalty.strength and penalty.sparse) or penalty.positive) or np.iscomplexobj(values):
         return False
     moving = nonzero(values != penalty.anchor[cols])
     return linalg.cholesky(block[moving[:, None], moving]) is None
 
 
-def _pivot(block: Array, slope: Array, values: Array, penalty: Penalty, cols: Index) -> None:
+def _pivot(
+    block: Array, slope: Array, values: Array, penalty: Penalty, cols: Index, tol: float
+) -> None:
     """Newton steps until they shed no term; then the keenest term enters, and so on."""
     slopes, curvatures = np.zeros((2, penalty.allowed.size))
     for _ in range(_PIVOTS * values.size):
@@ -52,7 +55,9 @@ def _pivot(block: Array, slope: Array, values: Array, penalty: Penalty, cols: In
         curvatures[cols] = block.diagonal() * (values == penalty.anchor[cols])
         keenness = penalty.entry_strength(slopes, curvatures)[cols]
         j = int(keenness.argmax())
-        if keenness[j] <= penalty.strength * (1 + 1e-6):
+        if keenness[j] <= penalty.strength * (1 + 1e-6) or abs(slope[j]) < _FINER * tol * np.sqrt(
+            block[j, j]
+        ):
             break
         one, old = slice(j, j + 1), values[j]
         penalty.sweep(block[one, one].copy(), slope[one].copy(), values[one], cols[one], 1, 0.0)
