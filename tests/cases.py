@@ -8,7 +8,8 @@ import numpy as np
 from scipy import stats
 
 import lqem
-from lqem._core.model import Model
+from lqem._core.parts import Model
+from lqem._models.assembly import Assembly
 
 REFERENCE = Path(__file__).parent / "reference"
 TRUTH = np.array([1.5, 0, -1.0, 0, 0, 0.8])
@@ -40,9 +41,10 @@ def ar1(rng, n, coef, noise_var):
     return state
 
 
-def likelihood_of(model, X, y, sample_weight=None, fit_intercept=True):
+def likelihood_of(model, X, y, sample_weight=None, fit_intercept=True, groups=None):
     estimator = lqem.SparseRegressor(model, fit_intercept=fit_intercept)
-    return model._bind(estimator._read(model, X, y, sample_weight, None, reset=True))
+    assembly = Assembly(model)
+    return assembly.bind(estimator._read(assembly, X, y, sample_weight, None, groups, reset=True))
 
 
 class Dropouts(lqem.CustomModel):

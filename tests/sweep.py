@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 from cases import Dropouts, ar1
+from pairs import HIDING, RESPONSES
 
 import lqem
 
@@ -79,9 +80,21 @@ def _particles(rng, X, signal, noise):
     return model, X[:40, :8], ((1 + ar1(rng, signal.size, 0.9, 0.02)) * signal + noise)[:40]
 
 
+def _pair(rng, X, signal, noise):
+    """Any response with any hiding part but particles, on a signal of moderate size."""
+    name = rng.choice([name for name in RESPONSES if name not in ("custom", "censored-t")])
+    model, draw = RESPONSES[name]
+    eta = (signal - signal.mean()) * rng.choice([0.3, 1, 2.5]) / signal.std()
+    hiding = rng.choice([name for name in HIDING if name not in ("regressors", "cells-and-groups")])
+    if hiding in ("missing", "all-cells"):
+        X = np.where(rng.random(X.shape) < 0.15, np.nan, X)
+    return sum(HIDING[hiding], model), X, draw(rng, eta)
+
+
 KINDS = [
     *(_plain, _complex, _censored, _quantized, _one_bit, _interval, _outliers),
     *(_missing, _noisy, _custom, _gain, _phase, _particles),
+    *[_pair] * 7,
 ]
 
 
@@ -116,6 +129,9 @@ REFUSALS = (
     "cannot be estimated from",
     "larger than the data allow",
     "All rows are censored",
+    "only one class",
+    "Every count is zero",
+    "no observed value",
 )
 """The data may be unusable by chance. Any other error is a fault."""
 
@@ -127,7 +143,7 @@ def run(seed):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", UserWarning)
         try:
-            estimator.fit(X, y).summary()
+            estimator.fit(X, y, groups=np.arange(len(y)) // 2).summary()
         except ValueError as error:
             if type(error) is ValueError and any(words in str(error) for words in REFUSALS):
                 return None

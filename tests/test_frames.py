@@ -161,7 +161,10 @@ def test_the_advice_for_a_nan_bound_keeps_the_censored_rows():
 
 @pytest.mark.parametrize(
     ("model", "advice"),
-    [(lqem.Censored(-99), "keep the model"), (lqem.HiddenGain("linear", lqem.AR1()), "y to NaN")],
+    [
+        (lqem.Censored(-99), "add MissingCovariates"),
+        (lqem.HiddenGain("linear", lqem.AR1()), "y to NaN"),
+    ],
 )
 def test_the_advice_for_a_missing_cell_keeps_the_model(model, advice):
     with pytest.raises(ValueError, match=advice):

@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_hess3
 import lqem
 from lqem import AR1, Censored, HiddenGain, Lq, SparseRegressor
 from lqem._em.loop import Limits, run_em
-from lqem._estimators.assembly import make_problem
+from lqem._estimators.problems import make_problem
 from lqem._solvers.working_set import WorkingSet
 
 

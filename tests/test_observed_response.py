@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 
 from lqem import Censored, Interval, Quantized, SparseRegressor, StudentT
-from lqem._models.truncated import truncated_normal
+from lqem._core.truncated import truncated_normal
 
 X, Y = linear(200)
 

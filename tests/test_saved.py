@@ -58,7 +58,7 @@ def resealed(text):
     [
         (lambda text: text[:-40], "damaged"),
         (lambda text: text.replace("true", "false", 1), "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "newer.*Upgrade"),
         (lambda text: "[1]", "no lqem model"),
         (lambda text: resealed(text.replace('"Censored"', '"os.system"')), "damaged"),
         (lambda text: resealed(text.replace('"n_iter_"', '"__class__"')), "damaged"),

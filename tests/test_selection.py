@@ -14,7 +14,7 @@ from sklearn.linear_model import Lasso
 from sklearn.model_selection import KFold, TimeSeriesSplit, cross_val_predict
 
 from lqem import Gaussian, Lq, SparseRegressor
-from lqem._core.model import Data
+from lqem._core.data import Data
 from lqem._estimators.folds import make_folds
 
 X, Y = linear()
@@ -96,7 +96,7 @@ def test_any_splitter_and_any_number_of_jobs():
 
 
 def test_a_time_series_is_cut_into_blocks():
-    folds = make_folds(4, Data(X, Y, np.ones(80), np.array([80]), True), ordered=True)
+    folds = make_folds(4, Data(X, Y, np.ones(80), np.array([80]), True, ordered=True))
     assert [np.flatnonzero(test).tolist() for _, test in folds] == np.arange(80).reshape(
         4, 20
     ).tolist()

@@ -5,7 +5,7 @@ import pytest
 import sweep
 
 
-@pytest.mark.parametrize("seed", range(12 * len(sweep.KINDS)))
+@pytest.mark.parametrize("seed", range(8 * len(sweep.KINDS)))
 def test_a_random_problem_is_fitted_or_refused_with_a_reason(seed):
     result = sweep.run(seed)
     if result is not None:

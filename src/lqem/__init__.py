@@ -8,24 +8,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lqem._estimators.classifier import SparseClassifier
     from lqem._estimators.least_squares import LqRegression, lq_path
     from lqem._estimators.regressor import SparseRegressor
     from lqem._files.saved import load, save
+    from lqem._hidden.censored_covariates import CensoredCovariates
+    from lqem._hidden.hidden_gain import HiddenGain
+    from lqem._hidden.hidden_regressors import HiddenRegressors
+    from lqem._hidden.missing import MissingCovariates
+    from lqem._hidden.noisy import NoisyCovariates
+    from lqem._hidden.phase_noise import PhaseNoise
+    from lqem._hidden.random_intercept import RandomIntercept
     from lqem._inference.stability import stability
-    from lqem._models.censored import Censored
-    from lqem._models.custom import CustomModel
-    from lqem._models.gaussian import Gaussian
-    from lqem._models.hidden_gain import HiddenGain
-    from lqem._models.hidden_regressors import HiddenRegressors
-    from lqem._models.interval import Interval
-    from lqem._models.missing import MissingCovariates
-    from lqem._models.noisy import NoisyCovariates
-    from lqem._models.phase_noise import PhaseNoise
-    from lqem._models.quantized import Quantized
-    from lqem._models.rows import Posterior
-    from lqem._models.student_t import StudentT
     from lqem._priors.lq import Lq
     from lqem._priors.mixture import MixturePrior
+    from lqem._responses.censored import Censored
+    from lqem._responses.custom import CustomModel, Posterior
+    from lqem._responses.gaussian import Gaussian
+    from lqem._responses.interval import Interval
+    from lqem._responses.log_scale import LogScale
+    from lqem._responses.logistic import Logistic
+    from lqem._responses.negative_binomial import NegativeBinomial
+    from lqem._responses.ordinal import Ordinal
+    from lqem._responses.poisson import Poisson
+    from lqem._responses.probit import Probit
+    from lqem._responses.quantized import Quantized
+    from lqem._responses.student_t import StudentT
     from lqem._smoothers.states import AR1, RandomWalk
     from lqem._smoothers.vector_states import LinearState, NonlinearState
 
@@ -34,25 +42,34 @@ __version__ = "0.1.0"
 _MODULES = ("plot", "signals")
 _HOMES = {
     "AR1": "_smoothers.states",
-    "Censored": "_models.censored",
-    "CustomModel": "_models.custom",
-    "Gaussian": "_models.gaussian",
-    "HiddenGain": "_models.hidden_gain",
-    "HiddenRegressors": "_models.hidden_regressors",
-    "Interval": "_models.interval",
+    "Censored": "_responses.censored",
+    "CensoredCovariates": "_hidden.censored_covariates",
+    "CustomModel": "_responses.custom",
+    "Gaussian": "_responses.gaussian",
+    "HiddenGain": "_hidden.hidden_gain",
+    "HiddenRegressors": "_hidden.hidden_regressors",
+    "Interval": "_responses.interval",
     "LinearState": "_smoothers.vector_states",
+    "LogScale": "_responses.log_scale",
+    "Logistic": "_responses.logistic",
     "Lq": "_priors.lq",
     "LqRegression": "_estimators.least_squares",
-    "MissingCovariates": "_models.missing",
+    "MissingCovariates": "_hidden.missing",
     "MixturePrior": "_priors.mixture",
-    "NoisyCovariates": "_models.noisy",
+    "NegativeBinomial": "_responses.negative_binomial",
+    "NoisyCovariates": "_hidden.noisy",
     "NonlinearState": "_smoothers.vector_states",
-    "PhaseNoise": "_models.phase_noise",
-    "Posterior": "_models.rows",
-    "Quantized": "_models.quantized",
+    "Ordinal": "_responses.ordinal",
+    "PhaseNoise": "_hidden.phase_noise",
+    "Poisson": "_responses.poisson",
+    "Posterior": "_responses.custom",
+    "Probit": "_responses.probit",
+    "Quantized": "_responses.quantized",
+    "RandomIntercept": "_hidden.random_intercept",
     "RandomWalk": "_smoothers.states",
+    "SparseClassifier": "_estimators.classifier",
     "SparseRegressor": "_estimators.regressor",
-    "StudentT": "_models.student_t",
+    "StudentT": "_responses.student_t",
     "load": "_files.saved",
     "lq_path": "_estimators.least_squares",
     "save": "_files.saved",
@@ -62,22 +79,31 @@ _HOMES = {
 __all__ = [
     "AR1",
     "Censored",
+    "CensoredCovariates",
     "CustomModel",
     "Gaussian",
     "HiddenGain",
     "HiddenRegressors",
     "Interval",
     "LinearState",
+    "LogScale",
+    "Logistic",
     "Lq",
     "LqRegression",
     "MissingCovariates",
     "MixturePrior",
+    "NegativeBinomial",
     "NoisyCovariates",
     "NonlinearState",
+    "Ordinal",
     "PhaseNoise",
+    "Poisson",
     "Posterior",
+    "Probit",
     "Quantized",
+    "RandomIntercept",
     "RandomWalk",
+    "SparseClassifier",
     "SparseRegressor",
     "StudentT",
     "load",

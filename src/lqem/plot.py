@@ -1,4 +1,4 @@
-"""Pictures of a fitted `SparseRegressor`.
+"""Pictures of a fitted `SparseRegressor` or `SparseClassifier`.
 
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """
@@ -101,12 +101,15 @@ def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def hidden(fitted: Any, ax: Axes | None = None) -> Axes:
-    """The posterior mean of what was hidden, with a band or bars of two standard deviations."""
+def hidden(fitted: Any, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+    """The posterior mean of what was hidden, with a band or bars of two standard deviations.
+
+    Where several things were hidden, `name` chooses among those in `hidden_.others`.
+    """
     check_is_fitted(fitted)
     if fitted.hidden_ is None or not fitted.hidden_.mean.size:
         raise ValueError("This model hides nothing, so there is nothing to draw.")
-    ax, record = _axes(ax), fitted.hidden_
+    ax, record = _axes(ax), fitted.hidden_[name or fitted.hidden_.name]
     mean, sd = record.mean.real.reshape(len(record.mean), -1), record.sd.reshape(len(record.sd), -1)
     rows = np.arange(len(mean))
     if record.name == "state":
@@ -115,9 +118,18 @@ def hidden(fitted: Any, ax: Axes | None = None) -> Axes:
             ax.fill_between(rows, centre - 2 * spread, centre + 2 * spread, alpha=0.25)
         ax.set(xlabel="sample", ylabel="hidden state ± 2 sd")
         return ax
+    if record.name == "group":
+        order = mean[:, 0].argsort()
+        ax.axhline(0, color="0.7", linewidth=0.8)
+        ax.errorbar(rows, mean[order, 0], 2 * sd[order, 0], fmt=".", linewidth=0.8)
+        if rows.size <= _MOST_LABELS:
+            labels = [_short(str(label)) for label in fitted.model_.groups_[order]]
+            ax.set_xticks(rows, labels, rotation=90, parse_math=False)
+        ax.set(xlabel="groups, in order of their offsets", ylabel="offset ± 2 sd")
+        return ax
     j = int((sd > 0).sum(axis=0).argmax())  # of a table, the column that hides most
     mean, sd = mean[:, j], sd[:, j]
-    name = (
+    label = (
         _short(fitted._term_names(record.mean.shape[1])[j])
         if record.mean.ndim == 2
         else record.name
@@ -129,18 +141,29 @@ def hidden(fitted: Any, ax: Axes | None = None) -> Axes:
     )
     ax.plot(rows[sd > 0], mean[sd > 0], ".", color="C0", markersize=3, label="inferred ± 2 sd")
     ax.set_xlabel("row")
-    ax.set_ylabel(name, parse_math=False)
+    ax.set_ylabel(label, parse_math=False)
     ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 
 
-def residuals(fitted: Any, X: Any, y: Any, ax: Axes | None = None, *, lengths: Any = None) -> Axes:
+def residuals(
+    fitted: Any,
+    X: Any,
+    y: Any,
+    ax: Axes | None = None,
+    *,
+    lengths: Any = None,
+    groups: Any = None,
+    offset: Any = None,
+) -> Axes:
     """Residuals against fitted values; their real parts, if complex.
 
     A response that is known only within bounds is drawn at random from its posterior. If the
-    model is right, the cloud then shows no trace of the censoring.
+    model is right, the cloud then shows no trace of the censoring. Classes and counts get
+    such residuals too, which are then standard normal.
     """
-    mean, residual, drawn = fitted._residuals(X, y, lengths)
+    found = fitted._residuals(X, y, lengths, groups, offset)
+    mean, residual, drawn = found.fitted, found.values, found.drawn
     ax = _axes(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
     for rows, label, colour in ((~drawn, "seen", "C0"), (drawn, "drawn within its bounds", "C1")):
@@ -148,7 +171,7 @@ def residuals(fitted: Any, X: Any, y: Any, ax: Axes | None = None, *, lengths: A
             ax.plot(mean.real[rows], residual.real[rows], ".", color=colour, alpha=0.6, label=label)
     if drawn.any():
         ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    ax.set(xlabel="fitted value", ylabel="residual")
+    ax.set(xlabel=found.fitted_name, ylabel="residual")
     return ax
 
 

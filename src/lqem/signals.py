@@ -10,8 +10,8 @@ from scipy import signal, sparse
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index
+from lqem._core.data import sample_numbers
 from lqem._core.frames import as_array, column_labels
-from lqem._core.model import sample_numbers
 from lqem._core.row_order import line_up
 
 __all__ = ["ARX", "FIR"]

@@ -9,7 +9,7 @@ from lqem._cli.options import FitOptions, number_or_word, split
 from lqem._core.arrays import Array
 from lqem._files.columns import read_numbers
 from lqem._files.table import Table
-from lqem._models.censored import limit_slack
+from lqem._responses.censored import limit_slack
 
 _PILE = 0.02  # of the rows at an extreme, for a hint
 _MANY_VALUES = 20  # with fewer, a pile must stand out from its own neighbours

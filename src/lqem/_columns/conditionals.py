@@ -1,35 +1,28 @@
 """The law of the true rows, given rows with gaps or with errors of measurement."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lqem._columns.law import Conditional, DenseLaw, FactorLaw, Law
+from lqem._columns.law import Conditional, DenseLaw, FactorLaw
 from lqem._core import linalg
-from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.arrays import Array, Index, Mask, nonzero
 from lqem._core.likelihood import ImpossiblePoint
 
 
-class Seen:
-    """What was seen of X: `values` with NaN in the gaps, or with errors of known covariance.
+class Blurred:
+    """Rows with gaps. If `read`, a gap may have a reading, of some precision, in place of none."""
 
-    `error` is a vector of variances, a covariance matrix, or None.
-    """
-
-    def __init__(self, values: Array, error: Array | None = None) -> None:
-        self.values, self.error = values, error
-        self.missing = np.isnan(values)
+    def __init__(self, values: Array, missing: Mask, read: bool) -> None:
+        self.values, self.missing, self.read = values, missing, read
+        self.readings, self.precisions = np.zeros((2, *(values.shape if read else (0, 0))))
 
     @cached_property
     def layout(self) -> tuple[Array, Index, Index]:
         """The column of each gap, row by row, and where each row's gaps and block start."""
         counts = np.append(0, self.missing.sum(axis=1))
         return self.missing.nonzero()[1].astype(np.uintp), counts.cumsum(), (counts**2).cumsum()
-
-    def given(self, law: Law) -> Conditional:
-        if isinstance(law, FactorLaw):
-            return _ByFactors(law, self)
-        return _Gaps(law, self) if self.error is None else _Errors(law, self.values, self.error)
 
 
 def _inverse(covariance: Array) -> tuple[Array, float]:
@@ -40,20 +33,25 @@ def _inverse(covariance: Array) -> tuple[Array, float]:
     return linalg.solve(factor, np.eye(len(factor))), 2 * float(np.log(factor.diagonal()).sum())
 
 
-class _Gaps(Conditional):
-    """C_i is the inverse of the precision's block on the row's gaps."""
+class Gaps(Conditional):
+    """C_i is the inverse of the precision's block on the row's gaps, with their readings' added."""
 
-    def __init__(self, law: DenseLaw, seen: Seen) -> None:
+    def __init__(self, law: DenseLaw, seen: Blurred) -> None:
         # Imported here, so that models without gaps do not load these kernels.
         from lqem._columns import gap_kernels
 
         self._kernels, self._missing = gap_kernels, seen.missing
         precision, log_determinant = _inverse(law.covariance)
         self._blocks = (*seen.layout, np.empty(seen.layout[2][-1]))
-        log_determinants = gap_kernels.invert_blocks(np.ascontiguousarray(precision), *self._blocks)
         centred = np.where(seen.missing, 0.0, seen.values - law.mean)
         pull = centred @ precision
-        centred[seen.missing] = -gap_kernels.multiply_blocks(*self._blocks, pull[seen.missing])
+        own, pulls = np.zeros(self._blocks[0].size), pull[seen.missing]
+        if seen.read:
+            own = seen.precisions[seen.missing]
+            pulls -= own * (seen.readings - law.mean)[seen.missing]
+        precision = np.ascontiguousarray(precision)
+        log_determinants = gap_kernels.invert_blocks(precision, own, *self._blocks)
+        centred[seen.missing] = -gap_kernels.multiply_blocks(*self._blocks, pulls)
         self.mean = centred + law.mean
         self.log_density = (log_determinants - log_determinant - (centred * pull).sum(axis=1)) / 2
         self._summed: tuple[Array, Array] | None = None
@@ -82,43 +80,69 @@ class _Gaps(Conditional):
         return table
 
 
-class _Errors(Conditional):
-    """Every row has the same C = Λ − Λ(Σ + Λ)⁻¹Λ, for an error covariance Λ."""
+class Errors(Conditional):
+    """x given its measurement m is N(μ + K(m − μ), R), with K = I − ΛP and R = KΛ.
 
-    def __init__(self, law: DenseLaw, values: Array, error: Array) -> None:
-        error = np.diag(error) if error.ndim == 1 else error
+    Λ is the error's covariance, and P the precision of m. Gaps in m add K C_i Kᵀ to R.
+    """
+
+    def __init__(self, law: DenseLaw, error: Array, seen: Blurred) -> None:
         _inverse(law.covariance)
-        precision, log_determinant = _inverse(law.covariance + error)
+        measured = DenseLaw(law.mean, law.covariance + error)
+        precision, log_determinant = _inverse(measured.covariance)
+        self._gaps = Gaps(measured, seen) if seen.missing.any() else None
+        values = seen.values if self._gaps is None else self._gaps.mean
         pull = (values - law.mean) @ precision
         self.mean = values - pull @ error
-        self.log_density = -(log_determinant + ((values - law.mean) * pull).sum(axis=1)) / 2
-        self._covariance = error - error @ precision @ error
+        if self._gaps is None:
+            self.log_density = -(log_determinant + ((values - law.mean) * pull).sum(axis=1)) / 2
+        else:
+            self.log_density = self._gaps.log_density
+        self._trust = np.eye(len(error)) - error @ precision
+        self._covariance = self._trust @ error
 
     def times(self, coef: Array) -> Array:
-        return np.broadcast_to(self._covariance @ coef, self.mean.shape)
+        product = np.broadcast_to(self._covariance @ coef, self.mean.shape)
+        if self._gaps is None:
+            return product
+        return product + self._gaps.times(coef @ self._trust) @ self._trust.T
 
     def variances(self) -> Array:
-        return np.broadcast_to(self._covariance.diagonal(), self.mean.shape)
+        variances = np.broadcast_to(self._covariance.diagonal(), self.mean.shape)
+        if self._gaps is None:
+            return variances
+        return variances + np.column_stack([self._gaps.times(row) @ row for row in self._trust])
+
+    def total_variances(self, weights: Array) -> Array:
+        return self.total(weights, None, np.arange(len(self._trust))).diagonal()
 
     def total(self, weights: Array, rows: Index | None, cols: Index) -> Array:
-        return (
-            weights.sum() * self._covariance[slice(None) if rows is None else rows[:, None], cols]
+        every = np.arange(len(self._trust))
+        rows = every if rows is None else rows
+        total = weights.sum() * self._covariance[rows[:, None], cols]
+        if self._gaps is None:
+            return total
+        return total + self._trust[rows] @ (
+            self._gaps.total(weights, None, every) @ self._trust[cols].T
         )
 
 
-class _ByFactors(Conditional):
+class ByFactors(Conditional):
     """C_i = diag(u ∘ d_i) + A_i M_i A_iᵀ, with A_i = diag(d_i) L.
 
     M_i is the covariance of the row's factors, and d_ij the share of the cell's own variance
     u_j that stays in doubt: 0 if it was seen exactly, and 1 if it is missing.
     """
 
-    def __init__(self, law: FactorLaw, seen: Seen) -> None:
-        L, error = law.loadings, 0.0 if seen.error is None else seen.error
-        self._law, rank = law, L.shape[1]
+    def __init__(self, law: FactorLaw, seen: Blurred, error: Any) -> None:
+        L, self._law, rank = law.loadings, law, law.loadings.shape[1]
         self._doubt = np.where(seen.missing, 1.0, error / (law.unique + error))
-        trust = (1 - self._doubt) / law.unique
         centred = np.where(seen.missing, 0.0, seen.values - law.mean)
+        if seen.read:
+            read, known = seen.precisions > 0, seen.precisions
+            self._doubt[read] = ((1 + known * error) / (1 + known * (law.unique + error)))[read]
+            centred[read] = (seen.readings - law.mean)[read]
+        trust = (1 - self._doubt) / law.unique
         self._pairs = (L[:, :, None] * L[:, None, :]).reshape(len(L), rank * rank)
         self._factor_cov = np.linalg.inv(
             np.eye(rank) + (trust @ self._pairs).reshape(len(trust), rank, rank)

@@ -5,14 +5,14 @@ on to learn jointly with θ. With fewer rows the correlations are shrunk, and wi
 columns they come from a few factors; either law is then held fixed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh, eigvalsh
 from sklearn.utils.extmath import randomized_svd
 
-from lqem._columns.conditionals import Seen
 from lqem._columns.law import DenseLaw, FactorLaw, Law
+from lqem._columns.seen import Seen
 from lqem._core.arrays import Array
 from lqem._core.likelihood import ImpossiblePoint
 
@@ -22,6 +22,7 @@ _LEAST_EIGENVALUE = 1e-6  # of the correlations, for the same
 _LEAST_SHRINKAGE = 1e-3
 _LEAST_TRUE_SHARE = 0.05  # of a variance, that a shrunk or factor law leaves to the true column
 _MOST_FACTORS = 20
+_SWEEPS = 2  # over the censored cells, for each round of EM
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,11 @@ class Estimate:
 def estimate_law(seen: Seen, weights: Array, centre: Array, scale: Array) -> Estimate:
     """`centre` and `scale` are those of the cells seen; a scale of zero marks a constant."""
     unit = np.where(scale > 0, scale, 1.0)
-    standard = np.where(scale > 0, (seen.values - centre) / unit, 0.0)
-    error = seen.error
-    if error is not None:
-        error = error / (unit**2 if error.ndim == 1 else np.outer(unit, unit))
-    if unit.size > MOST_DENSE_COLUMNS and (error is None or error.ndim == 1):
-        loadings, unique = _factors(Seen(standard, error), weights)
+    standard = seen.standardised(centre, scale)
+    if unit.size > MOST_DENSE_COLUMNS and seen.has_separate_errors:
+        loadings, unique = _factors(standard, weights)
         return Estimate(FactorLaw(centre, unit[:, None] * loadings, unit**2 * unique), False)
-    law, unrestricted = _dense(Seen(standard), error, weights, scale == 0)
+    law, unrestricted = _dense(replace(standard, error=None), standard.error, weights, scale == 0)
     return Estimate(
         DenseLaw(centre + unit * law.mean, law.covariance * np.outer(unit, unit)), unrestricted
     )
@@ -61,10 +59,10 @@ def _dense(
         else:
             true = law.covariance if error is None else law.covariance - 1.02 * error
             # EM that does not settle is on its way to a singular law.
-            if settled and (eigvalsh(true) > _LEAST_EIGENVALUE).all():
+            if (settled or seen.sides.any()) and (eigvalsh(true) > _LEAST_EIGENVALUE).all():
                 return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
     # The shrinkage is the share of the correlations' squares that sampling noise explains.
-    filled, off = np.where(present, seen.values, 0.0), ~np.eye(p, dtype=bool)
+    filled, off = _filled(seen), ~np.eye(p, dtype=bool)
     correlations = (filled.T * weights) @ filled / pairs
     shrinkage = (1 / pairs[off]).sum() / max((correlations[off] ** 2).sum(), 1e-300)
     law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)[0]
@@ -75,6 +73,16 @@ def _dense(
     return DenseLaw(law.mean, (back * np.maximum(1 - shares, _LEAST_TRUE_SHARE)) @ back.T), False
 
 
+def _filled(seen: Seen) -> Array:
+    """Standardised rows, with each gap at its mean if the columns were independent."""
+    if not seen.sides.any():
+        return np.where(seen.missing, 0.0, seen.values)
+    p = seen.values.shape[1]
+    return (
+        replace(seen, error=None).given(FactorLaw(np.zeros(p), np.zeros((p, 0)), np.ones(p))).mean
+    )
+
+
 def _by_em(
     seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int
 ) -> tuple[DenseLaw, bool]:
@@ -83,7 +91,7 @@ def _by_em(
     for _ in range(rounds):
         rows, covariance = seen.values, np.zeros((p, p))
         if seen.missing.any():
-            conditional = seen.given(law)
+            conditional = seen.given(law, _SWEEPS)
             rows, covariance = conditional.mean, conditional.total(shares, None, np.arange(p))
         mean = shares @ rows
         covariance = covariance + ((rows - mean).T * shares) @ (rows - mean)
@@ -100,7 +108,7 @@ def _factors(seen: Seen, weights: Array) -> tuple[Array, Array]:
     """Principal components that stand out from noise, refitted as the gaps are filled."""
     n, p = weights.sum(), seen.values.shape[1]
     true = 1.0 if seen.error is None else 1 - seen.error
-    rows, root = np.where(seen.missing, 0.0, seen.values), np.sqrt(weights / n)[:, None]
+    rows, root = _filled(seen), np.sqrt(weights / n)[:, None]
     noise_edge = 1.1 * (1 + np.sqrt(p / n)) ** 2
     for _ in range(4):
         rank = max(min(_MOST_FACTORS, len(rows) // 4), 1)

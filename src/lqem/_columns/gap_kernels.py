@@ -20,9 +20,12 @@ def _extent(starts: Array, offsets: Array, i: int) -> tuple[np.uintp, np.uintp, 
 
 @kernel
 def invert_blocks(
-    precision: Array, gaps: Array, starts: Array, offsets: Array, blocks: Array
+    precision: Array, own: Array, gaps: Array, starts: Array, offsets: Array, blocks: Array
 ) -> Array:
-    """Fill `blocks` with the inverses of precision[gaps, gaps]; return their log-determinants."""
+    """Fill `blocks` with the inverses of precision[gaps, gaps] + diag(`own`).
+
+    Returns their log-determinants.
+    """
     logs = np.zeros(starts.size - 1)
     pivot_row = np.empty(len(precision))
     for i in range(logs.size):
@@ -32,6 +35,7 @@ def invert_blocks(
                 blocks[at + a * m + b] = precision[
                     gaps[first + np.intp(a)], gaps[first + np.intp(b)]
                 ]
+            blocks[at + a * m + a] += own[first + np.intp(a)]
         for k in range(m):  # Gauss-Jordan in place, which needs no pivoting on a definite matrix
             pivot = blocks[at + k * m + k]
             logs[i] -= math.log(pivot)

@@ -1,7 +1,8 @@
 """The mean and covariance of the columns as entries of ψ, to be learned along with θ.
 
 With no more complete rows than columns, the likelihood of a covariance has no upper bound: it
-can turn singular around those few rows. One imagined row from the starting law prevents that.
+can turn singular around those few rows. A tenth of an imagined row from the starting law
+prevents that.
 """
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from lqem._columns.law import DenseLaw
 from lqem._core import linalg
 from lqem._core.arrays import Array, Mask
+
+ANCHOR = 0.1
+"""The weight of that row."""
 
 
 class JointLaw:
@@ -38,9 +42,9 @@ class JointLaw:
         factor = linalg.damped_cholesky(covariance)
         spread = linalg.solve(factor, first + np.outer(mean, mean)).trace() - mean.size
         volume = np.log(factor.diagonal() / linalg.damped_cholesky(first).diagonal()).sum()
-        share, shift = 1 / (count + 1), self._origin - update.mean
+        share, shift = ANCHOR / (count + ANCHOR), self._origin - update.mean
         covariance = (1 - share) * (update.covariance + share * np.outer(shift, shift))
-        return -spread / 2 - volume, DenseLaw(
+        return -ANCHOR * (spread / 2 + volume), DenseLaw(
             update.mean + share * shift, covariance + share * self._units * first
         )
 

@@ -39,6 +39,10 @@ class Conditional(ABC):
     def variances(self) -> Array:
         """The (n, p) matrix whose rows are the diagonals of the C_i."""
 
+    def total_variances(self, weights: Array) -> Array:
+        """The diagonal of Σ w_i C_i."""
+        return weights @ self.variances()
+
     @abstractmethod
     def total(self, weights: Array, rows: Index | None, cols: Index) -> Array:
         """Σ w_i C_i[rows, cols], where None means every row."""

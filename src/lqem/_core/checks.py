@@ -87,6 +87,20 @@ def lengths(value: Any, total: int | None, unit: str) -> Index:
     return sizes.astype(np.intp)
 
 
+def increasing(name: str, value: Any) -> Array:
+    """`value` as a vector of finite numbers in rising order."""
+    values = np.atleast_1d(reals(name, value))
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be a list of finite numbers, got {value!r}.")
+    if (np.diff(values) <= 0).any():
+        j = int(np.argmax(np.diff(values) <= 0))
+        raise ValueError(
+            f"{name} must be sorted and strictly increasing, but {values[j]:g} is followed by "
+            f"{values[j + 1]:g}."
+        )
+    return values
+
+
 def covariance(name: str, matrix: Array) -> None:
     """Refuse a square `matrix` that is no covariance, whatever the units of its rows."""
     variances = matrix.diagonal()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class Design(ABC):
     @abstractmethod
     def squares(self, weights: Array) -> Array:
         """The diagonal of Xᴴ diag(w) X."""
+
+    def combined(self, mixer: Any) -> "Design":
+        """`mixer` @ X, for a SciPy sparse `mixer`."""
+        raise NotImplementedError
 
 
 class DenseDesign(Design):
@@ -83,6 +88,9 @@ class DenseDesign(Design):
 
     def squares(self, weights: Array) -> Array:
         return _squares(self._columns, weights)
+
+    def combined(self, mixer: Any) -> Design:
+        return DenseDesign(mixer @ self._columns.T)
 
     def _few(self, cols: Index) -> bool:
         """Whether gathering these columns is cheaper than a pass over all."""

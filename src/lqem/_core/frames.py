@@ -5,14 +5,16 @@ describe. pandas is imported only where it is needed, so that a fit of arrays do
 """
 
 import datetime
+from numbers import Real
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 from scipy import sparse
 
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array
 from lqem._core.dask_design import is_dask
+from lqem._core.data import Labels
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
@@ -62,28 +64,41 @@ def has_time_index(values: Any) -> bool:
     return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
-def group_codes(groups: Any, n: int) -> Index:
-    """Each row's label as its rank among the distinct labels, from 0."""
+def group_labels(groups: Any, n: int) -> Labels:
+    """Labels that are neither text nor numbers, such as dates, are kept as text."""
+    labels = as_labels(groups, "groups", n)
+    if (labels.codes < 0).any():
+        raise ValueError(
+            f"groups has a missing label in row {np.argmax(labels.codes < 0)}. Give every row a "
+            "label: one of its own, if it belongs with no other row."
+        )
+    return labels
+
+
+def as_labels(values: Any, name: str, n: int, unit: str = "row") -> Labels:
+    """n values of any kind, ranked by their size or by the order of their categories."""
     import pandas as pd
 
-    if not isinstance(groups, list | tuple | np.ma.MaskedArray):
-        groups = np.asarray(groups)
-        groups = groups[:, 0] if groups.shape == (n, 1) else groups
-    shape = getattr(groups, "shape", None)
-    shape = (len(groups),) if shape is None else shape
+    wrapped = values if row_labels(values) is not None else _wrapped(values, name)
+    if isinstance(wrapped, nw.Series) and isinstance(wrapped.dtype, nw.Enum):
+        values = pd.Categorical(wrapped.to_list(), wrapped.dtype.categories, True)
+    elif isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    elif not isinstance(values, list | tuple | np.ma.MaskedArray | pd.Series | pd.Categorical):
+        values = np.asarray(values)
+        values = values[:, 0] if values.shape == (n, 1) else values
+    shape = (len(values),) if isinstance(values, list | tuple) else values.shape
     if shape != (n,):
-        raise ValueError(f"groups must have one label per row ({n}), got shape {shape}.")
-    labels = pd.Series(groups)
+        raise ValueError(f"{name} must have one label per {unit} ({n}), got shape {shape}.")
+    series = pd.Series(values)
     try:
-        codes = labels.factorize(sort=True)[0]
+        codes, distinct = series.factorize(sort=True)
     except TypeError:  # labels of mixed kinds have no rank
-        codes = labels.factorize()[0]
-    if (codes < 0).any():
-        raise ValueError(
-            f"groups has a missing label in row {np.argmax(codes < 0)}. Give every row a label: "
-            "one of its own, if it belongs with no other row."
-        )
-    return codes.astype(np.intp)
+        codes, distinct = series.factorize()
+    plain = [x if isinstance(x, str | Real) else str(x) for x in distinct.tolist()]
+    numbers = not any(isinstance(label, str) for label in plain)
+    ordered = numbers or bool(getattr(series.dtype, "ordered", False))
+    return Labels(codes.astype(np.intp), np.array(plain, None if numbers else object), ordered)
 
 
 def _wrapped(values: Any, name: str) -> Any:

@@ -1,8 +1,11 @@
 """A weighted Gram matrix whose entries are computed when first asked for, and kept."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from lqem._core.arrays import NO_COLUMNS, Array, Index, abs2
 from lqem._core.design import Design
@@ -12,18 +15,59 @@ LARGEST_BLOCK = 2000
 """No Gram block has more columns than this: a larger job goes block by block."""
 
 
+class Addition(ABC):
+    """A Hermitian matrix to add to a Gram matrix, behind the same three questions."""
+
+    @abstractmethod
+    def squares(self) -> Array:
+        """The diagonal."""
+
+    @abstractmethod
+    def entries(self, rows: Index | None, cols: Index) -> Array:
+        """A block, where None means every row."""
+
+    @abstractmethod
+    def product(self, step: Array) -> Array: ...
+
+
+class SharedEffects(Addition):
+    """−Σ_g s_g s_gᵀ, where s_g is the sum of `loads` · x over the rows whose code is g."""
+
+    def __init__(self, design: Design, codes: Index, loads: Array) -> None:
+        self._design, self._mixer = design, (loads, (codes, np.arange(codes.size)))
+        self._ones = np.ones(codes.max() + 1)
+
+    @cached_property
+    def _sums(self) -> Design:
+        return self._design.combined(sparse.csc_array(self._mixer))
+
+    def squares(self) -> Array:
+        return -self._sums.squares(self._ones)
+
+    def entries(self, rows: Index | None, cols: Index) -> Array:
+        return -self._sums.gram(self._ones, rows, cols)
+
+    def product(self, step: Array) -> Array:
+        return -self._sums.tdot(self._sums.dot(step))
+
+
 class Gram:
     """G = Xᴴ diag(w) X − c cᴴ / t: the Gram matrix of X once an intercept is minimised out.
 
     c = Xᴴ `cross` couples the columns with the intercept, whose own square is t = `total`.
-    Without an intercept `cross` is None.
+    Without an intercept `cross` is None. Any `additions` are added.
     """
 
     def __init__(
-        self, design: Design, weights: Array, cross: Array | None = None, total: float = 0.0
+        self,
+        design: Design,
+        weights: Array,
+        cross: Array | None = None,
+        total: float = 0.0,
+        additions: Sequence[Addition] = (),
     ) -> None:
         self.design, self.weights, self.total = design, weights, total
-        self._cross = cross
+        self._cross, self._additions = cross, additions
         self._known = NO_COLUMNS
         self._slot = np.full(design.shape[1], -1)
         self._block = np.empty((0, 0), design.dtype)
@@ -39,8 +83,9 @@ class Gram:
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal, exactly zero for a column that the intercept explains."""
-        squares = self._squares()
-        rest = squares - self.total * abs2(self.lean)
+        squares = self.design.squares(self.weights)
+        rest = squares + sum(each.squares() for each in self._additions)
+        rest -= self.total * abs2(self.lean)
         return np.where(rest > 10 * COLLINEAR * squares, rest, 0.0)
 
     def block(self, cols: Index) -> Array:
@@ -67,13 +112,13 @@ class Gram:
     def product(self, step: Array) -> Array:
         """G · step."""
         product = self.design.tdot(self.weights * self.design.dot(step))
+        product = product + sum(each.product(step) for each in self._additions)
         return product - self.lean * (self.total * np.vdot(self.lean, step))
-
-    def _squares(self) -> Array:
-        return self.design.squares(self.weights)
 
     def _entries(self, rows: Index | None, cols: Index) -> Array:
         entries = self.design.gram(self.weights, rows, cols)
+        for each in self._additions:
+            entries += each.entries(rows, cols)
         if self._cross is not None:
             left = self.lean if rows is None else self.lean[rows]
             entries -= np.outer(self.total * left, self.lean[cols].conj())

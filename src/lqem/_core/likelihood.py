@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from lqem._core.arrays import Array, Index
-from lqem._core.records import Hidden
+from lqem._core.records import Hidden, Residuals
+from lqem._core.response import Edges
 from lqem._core.surrogate import Surrogate
 
 
@@ -19,7 +20,8 @@ class Point:
     """Values of all parameters.
 
     `psi` holds the model's own, on scales where a unit step is moderate. `psi[0]` is always
-    the logarithm of the noise variance. The intercept belongs to the centred columns.
+    the logarithm of the noise variance, or zero if there is no such noise.
+    The intercept belongs to the centred columns.
     """
 
     coef: Array
@@ -84,6 +86,8 @@ class Likelihood(ABC):
 
     hides: bool = True
     """False if the surrogate is the likelihood itself, at fixed ψ."""
+    overshoots: bool = False
+    """True if the surrogate is no bound, so that an M-step must be checked."""
     stochastic: bool = False
     """True if the E-step is a Monte Carlo estimate, so that J cannot be compared finely."""
     multimodal: bool = False
@@ -150,11 +154,8 @@ class Likelihood(ABC):
         numbers[order[1:]] = np.cumsum(np.diff(prints[order]) > 1e-11)
         return numbers
 
-    def open_sides(self) -> Array | None:
-        """For each real observation, the side towards which its likelihood rises without end.
-
-        That is −1 or 1; 0 if it has a peak, and NaN if it is flat. None means that all have peaks.
-        """
+    def edges(self) -> Edges | None:
+        """How the likelihood of rows can rise without end; None if it cannot."""
         return None
 
     def column_gram(self, cols: Index) -> Array:
@@ -172,18 +173,21 @@ class Likelihood(ABC):
         """Whether the likelihood is high only because a handful of rows are fitted exactly."""
         return False
 
-    def doubts(self, point: Point) -> list[str]:
+    def failures(self, point: Point) -> list[str]:
         """Reasons why a fit that ended at `point` is no proper minimum, each with its remedy."""
         return []
 
-    def residuals(self, point: Point) -> tuple[Array, Array, Array] | None:
-        """Fitted values, residuals, and which were drawn within bounds; None if y − ŷ will do."""
+    def misfit(self, point: Point) -> str | None:
+        """How y contradicts the response at this fit, with the remedy."""
         return None
 
-    def for_run(self, *, travel: bool = True) -> Self:
+    def residuals(self, point: Point) -> Residuals:
+        raise NotImplementedError
+
+    def for_run(self, *, burn_in: bool = True) -> Self:
         """The likelihood for one run of EM. A stochastic one averages the E-steps of the run.
 
-        It waits until the iterates have arrived, unless there is no `travel`.
+        It waits until the iterates have arrived, unless there is no `burn_in`.
         """
         return self
 

@@ -5,16 +5,20 @@ Methods take the `values` of some coefficients and their positions `cols`.
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from lqem._core.arrays import Array, Index, Mask, nonzero
 
+Correlations = Callable[[Index], Array]
+"""The correlation matrix of some columns."""
+
 
 class Penalty(ABC):
-    """A separable penalty, in the units of the data."""
+    """A sum over terms, or over groups of them, in the units of the data."""
 
     strength: float = 0.0
     allowed: Mask
@@ -30,6 +34,8 @@ class Penalty(ABC):
     positive: bool = False
     power: float = 1.0
     """The strength grows as this power of the slope that a coefficient needs to enter."""
+    labels: Index | None = None
+    """The group of each term, unless each stands alone."""
 
     def at(self, strength: float) -> Self:
         other = copy.copy(self)
@@ -42,6 +48,18 @@ class Penalty(ABC):
         other.allowed = np.zeros_like(self.allowed)
         other.allowed[cols] = self.allowed[cols]
         return other
+
+    def whole(self, cols: Index) -> Index:
+        """`cols`, with the terms that go together with them."""
+        return cols
+
+    def choices(self, cols: Index) -> int:
+        """How many penalised terms, or groups of them, these columns make."""
+        return int(self.penalised[cols].sum())
+
+    def batches(self, cols: Index, size: int) -> list[Index]:
+        """`cols` in parts of about this `size`, none of which splits a group."""
+        return [cols[start : start + size] for start in range(0, cols.size, size)]
 
     def loose(self, coef: Array) -> Index:
         """The coefficients around which the objective is smooth."""
@@ -59,6 +77,10 @@ class Penalty(ABC):
             return np.zeros(cols.size, dtype=bool)
         anchor = self.anchor[cols]
         return self.penalised[cols] & (((old - anchor).conj() * (new - anchor)).real <= 0)
+
+    def lengths_to_kink(self, old: Array, direction: Array, cols: Index) -> Array:
+        """For terms that have `crossed`: after how much of `direction` each does."""
+        return -1 / (direction / (old - self.anchor[cols])).real
 
     def total(self, coef: Array) -> float:
         """The penalty of a whole coefficient vector."""
@@ -98,9 +120,17 @@ class Penalty(ABC):
 class Prior(BaseEstimator, ABC):
     """A family of penalties. A parameter that is None is chosen with the strength."""
 
+    _by_column: ClassVar[Mapping[str, Any]] = {}
+    """The parameters with a value for each column, and that of a column which is not named."""
+
     @abstractmethod
-    def _bind(self, units: Array, usable: Mask, is_complex: bool) -> Penalty:
-        """The penalty on `units` · θ, with only the `usable` coefficients allowed."""
+    def _bind(
+        self, units: Array, usable: Mask, is_complex: bool, correlations: Correlations | None = None
+    ) -> Penalty:
+        """The penalty on `units` · θ, with only the `usable` coefficients allowed.
+
+        `correlations` are given if it is to measure terms by what they add to the fit.
+        """
 
     def _candidates(self) -> list[Self]:
         """Fully specified priors, among which selection chooses."""

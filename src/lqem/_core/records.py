@@ -1,17 +1,43 @@
 """The results that users see."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
 class Hidden:
-    """The posterior `mean` and `sd` of what the data hid, and a `name` for it."""
+    """The posterior `mean` and `sd` of what the data hid, and a `name` for it.
+
+    If they hid several things, the rest are in `others`, and `hidden[name]` finds any of them.
+    """
 
     name: str
     mean: Array
     sd: Array
+    others: Sequence["Hidden"] = ()
+
+    def __getitem__(self, name: str) -> "Hidden":
+        records = {record.name: record for record in (self, *self.others)}
+        if name not in records:
+            raise KeyError(f"{name!r} was not hidden. These were: {', '.join(map(repr, records))}.")
+        return records[name]
+
+    def before(self, other: "Hidden | None") -> "Hidden":
+        """This record, with `other` and its own others as the rest."""
+        rest = () if other is None else (replace(other, others=()), *other.others)
+        return replace(self, others=rest)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """For a plot: `values` against `fitted`, and which of them were `drawn` within bounds."""
+
+    fitted: Array
+    values: Array
+    drawn: Mask
+    fitted_name: str
 
 
 @dataclass(frozen=True)

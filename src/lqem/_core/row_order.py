@@ -1,7 +1,7 @@
 """Rows are paired by position. This makes sure that a position means the same row everywhere."""
 
 import warnings
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,17 @@ from lqem._core.frames import row_labels
 _BY_ROW = ("noise_var", "noise_cov", "lower", "upper")
 
 
-def line_up(X: Any, model: Any = None, called: str = "X", **by_row: Any) -> list[Any]:
+def line_up(X: Any, parts: Sequence[Any] = (), called: str = "X", **by_row: Any) -> list[Any]:
     """X, and then the values of `by_row`, which come back in memory.
 
-    The settings that `model` has for each row are checked with them. `called` is the name of X
-    in messages.
+    The settings that the `parts` of a model have for each row are checked with them.
+    `called` is the name of X in messages.
     """
     given = {
         name: each.compute() if is_dask(each) and not each.ndim else each
         for name, each in {called: X, **by_row}.items()
     }
-    rows = {name: each for name, each in given.items() if _has_rows(each)} | _settings(model)
+    rows = {name: each for name, each in given.items() if _has_rows(each)} | _settings(parts)
     lazy = [name for name, each in rows.items() if is_dask(each)]
     if lazy:
         rows = pin_order(rows)
@@ -36,12 +36,12 @@ def _has_rows(value: Any) -> bool:
     return isinstance(value, Sized) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
 
 
-def _settings(model: Any) -> dict[str, Any]:
-    settings = model.get_params(deep=False) if hasattr(model, "get_params") else {}
+def _settings(parts: Sequence[Any]) -> dict[str, Any]:
     return {
-        f"{type(model).__name__}'s {name}": value.compute() if is_dask(value) else value
-        for name, value in settings.items()
-        if name in _BY_ROW and _has_rows(value)
+        f"{type(part).__name__}'s {name}": value.compute() if is_dask(value) else value
+        for part in parts
+        for name, value in part.get_params(deep=False).items()
+        if name in _BY_ROW and name not in part._by_column and _has_rows(value)
     }
 
 

@@ -63,5 +63,8 @@ class SparseDesign(Design):
         X = self._X
         return sparse.csc_array((abs2(X.data), X.indices, X.indptr), X.shape).T @ weights
 
+    def combined(self, mixer: Any) -> Design:
+        return SparseDesign(mixer @ self._X)
+
     def _part(self, cols: Index | None) -> Any:
         return self._X if cols is None else self._X[:, cols]

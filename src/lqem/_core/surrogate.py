@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqem._core.arrays import Array, Index, abs2, nonzero
-from lqem._core.gram import Gram
+from lqem._core.gram import LARGEST_BLOCK, Gram
 
 
 class Surrogate(ABC):
@@ -57,6 +57,25 @@ class Surrogate(ABC):
         """a − Bθ."""
         step = coef - self.origin
         return self.slope() - self.product(step) if step.any() else self.slope()
+
+    def rise(self, coef: Array, shift: complex) -> tuple[float, float]:
+        """How far the surrogate rises to `coef` and a `shift` of the intercept, and the size of
+        the terms in that sum."""
+        step = coef - self.origin
+        cols = nonzero(step)
+        if not cols.size:
+            bent = (self.intercept_curvature * shift / 2 - self.intercept_slope).conjugate()
+            return float((bent * shift).real), 0.0
+        if cols.size > LARGEST_BLOCK:
+            bent, diagonal = self.product(step)[cols], self.diagonal()[cols]
+        else:
+            block = self.block(cols)
+            bent, diagonal = block @ step[cols], block.diagonal().real
+        rise = np.vdot(step[cols], bent / 2 - self.slope(cols)).real
+        if curvature := self.intercept_curvature:
+            miss = curvature * abs(shift - self.intercept_step(coef)) ** 2
+            rise += (miss - abs(self.intercept_slope) ** 2 / curvature) / 2
+        return float(rise), float(diagonal @ abs2(step[cols]))
 
     def intercept_step(self, coef: Array) -> complex:
         """The change of intercept that is best for `coef`."""
@@ -110,6 +129,33 @@ class RowSurrogate(Surrogate):
 
     def lean(self, cols: Index) -> Array:
         return self.gram.lean[cols]
+
+
+class Stiffer(Surrogate):
+    """A surrogate with its curvature multiplied by `factor`, which shortens every step."""
+
+    def __init__(self, surrogate: Surrogate, factor: float) -> None:
+        self._plain, self._factor, self.origin = surrogate, factor, surrogate.origin
+        self.intercept_slope = surrogate.intercept_slope
+        self.intercept_curvature = factor * surrogate.intercept_curvature
+
+    def slope(self, cols: Index | None = None) -> Array:
+        return self._plain.slope(cols)
+
+    def diagonal(self) -> Array:
+        return self._factor * self._plain.diagonal()
+
+    def block(self, cols: Index) -> Array:
+        return self._factor * self._plain.block(cols)
+
+    def columns(self, cols: Index) -> Array:
+        return self._factor * self._plain.columns(cols)
+
+    def product(self, step: Array) -> Array:
+        return self._factor * self._plain.product(step)
+
+    def lean(self, cols: Index) -> Array:
+        return self._plain.lean(cols)
 
 
 class DenseSurrogate(Surrogate):

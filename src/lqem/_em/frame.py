@@ -70,8 +70,8 @@ class Frame:
         keep[-self.moving.size :] = self.moving
         hessian = information if keep.all() else information[keep][:, keep]
         if self.problem.penalty.strength:
-            bend = self.problem.penalty.hessian(state.point.coef[self.cols], self.cols)
-            hessian[: self.n_coef, : self.n_coef] += bend
+            curvature = self.problem.penalty.hessian(state.point.coef[self.cols], self.cols)
+            hessian[: self.n_coef, : self.n_coef] += curvature
         return hessian
 
     def em_inverse(self, state: State) -> Callable[[Array], Array]:

@@ -92,5 +92,7 @@ class _Differences:
         values, intercept, psi = frame.unpack(axis)
         if psi.any():
             return float(1 / np.sqrt(psi @ self._state.expectation.psi_solve(psi)))
-        bend = np.vdot(values, surrogate.block(frame.cols) @ values).real
-        return float(np.sqrt(bend + surrogate.intercept_curvature * abs(intercept) ** 2)) or 1.0
+        curvature = np.vdot(values, surrogate.block(frame.cols) @ values).real
+        return (
+            float(np.sqrt(curvature + surrogate.intercept_curvature * abs(intercept) ** 2)) or 1.0
+        )

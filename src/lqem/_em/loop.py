@@ -7,6 +7,7 @@ import numpy as np
 
 from lqem._core.arrays import Array
 from lqem._core.likelihood import Point
+from lqem._core.surrogate import Stiffer
 from lqem._em.newton import Newton
 from lqem._em.problem import Problem, State
 from lqem._solvers.base import Solver
@@ -14,6 +15,8 @@ from lqem._solvers.base import Solver
 # Newton steps reach a proper minimum long before they have gained so little in so many. What is
 # left is a ridge or a bound, along which the log-likelihood cannot tell one point from another.
 _PATIENCE, _CREEP = 30, 1e-6
+_ROUNDING = 1e-12  # of J
+_MOST_SHORTENINGS = 30
 
 
 class Status(Enum):
@@ -61,6 +64,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
         problem = replace(problem, likelihood=problem.likelihood.for_run())
     state = problem.evaluate(start) if isinstance(start, Point) else problem.restate(start)
     newton = Newton(problem) if solver.accelerated and not stochastic else None
+    checked = problem.likelihood.overshoots and not stochastic
     coefs, objectives = [state.point.coef], [state.objective]
     status, support_held, moved = Status.OUT_OF_ITERATIONS, False, np.inf
     while len(coefs) <= limits.max_iter:
@@ -68,6 +72,8 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
         following = newton.step(state, tol) if newton and support_held else None
         if following is None:
             point = _m_step(problem, solver, state, tol)
+            if checked:
+                point, following = _shortened(problem, solver, state, tol, point)
             asked, support_held = support_held, _same_support(problem, state.point, point)
             moved, before = _distance(state, point), moved
             if stochastic:
@@ -84,7 +90,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
             if done:
                 status = Status.CONVERGED
                 break
-            following = problem.try_point(point)
+            following = following or problem.try_point(point)
             if following is None:
                 status = Status.AT_AN_EDGE
                 break
@@ -104,11 +110,29 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
     return Run(state, status, coefs, objectives)
 
 
-def _m_step(problem: Problem, solver: Solver, state: State, tol: float) -> Point:
-    expectation, point = state.expectation, state.point
-    coef = solver.step(expectation.surrogate, problem.penalty, tol)
-    intercept = point.intercept + expectation.surrogate.intercept_step(coef)
-    return Point(coef, intercept, problem.updated_psi(state, coef, intercept))
+def _m_step(problem: Problem, solver: Solver, state: State, tol: float, stiffer: int = 1) -> Point:
+    """With the surrogate so many times `stiffer`."""
+    surrogate, point = state.expectation.surrogate, state.point
+    surrogate = surrogate if stiffer == 1 else Stiffer(surrogate, stiffer)
+    coef = solver.step(surrogate, problem.penalty, tol)
+    intercept = point.intercept + surrogate.intercept_step(coef)
+    psi = problem.updated_psi(state, coef, intercept)
+    return Point(coef, intercept, psi if stiffer == 1 else point.psi + (psi - point.psi) / stiffer)
+
+
+def _shortened(
+    problem: Problem, solver: Solver, state: State, tol: float, point: Point
+) -> tuple[Point, State | None]:
+    """The M-step to `point`, or the longest shorter one that does not raise J; and its state."""
+    slack = _ROUNDING * (abs(state.objective) + problem.likelihood.n_observations)
+    for power in range(1, _MOST_SHORTENINGS):
+        if _distance(state, point) <= tol:
+            return point, None
+        following = problem.try_point(point)
+        if following is not None and following.objective <= state.objective + slack:
+            return point, following
+        point = _m_step(problem, solver, state, tol, 3**power)
+    return state.point, state
 
 
 def _same_support(problem: Problem, old: Point, new: Point) -> bool:

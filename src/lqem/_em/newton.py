@@ -19,6 +19,7 @@ _LONGEST_PSI_STEP = 2.0
 _TRIALS = 12
 _ROUNDING = 1e-14  # of J, relative to the size of its terms
 _UNRESOLVED = 1e-10  # a promised gain below this share of J may be lost in the E-step's error
+_NEAR = 1e-4  # so may one of a hundredth of a standard error, in that of a quadrature
 
 
 class Newton:
@@ -47,9 +48,11 @@ class Newton:
         slack = _ROUNDING * size if promised < self._promised / 2 else 0.0
         self._promised = promised
         tiny = promised < _UNRESOLVED * size
-        following = self._search(frame, state, direction, promised, slack, 1 if tiny else _TRIALS)
+        near = tiny or promised < _NEAR
+        trials = 1 if tiny else _TRIALS // 3 if near else _TRIALS
+        following = self._search(frame, state, direction, promised, slack, trials)
         if following is None:
-            self.settled = tiny
+            self.settled = near
             self._pairs.clear()
         return following
 

@@ -4,21 +4,27 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from lqem._core.frames import row_labels
+import numpy as np
 
-BY_COLUMN = ("weights", "error_var")
-"""The settings of models and priors that have a value, or a row and a column, per column of X."""
+from lqem._core.frames import row_labels
 
 
 def order_settings(part: Any, columns: list[Any] | None) -> None:
     """Reorder the settings of a model or prior in place. They keep their labels."""
-    for name, value in part.get_params(deep=False).items():
-        if name in BY_COLUMN:
-            setattr(part, name, in_column_order(f"{type(part).__name__} {name}", value, columns))
+    for name, unnamed in part._by_column.items():
+        title = f"{type(part).__name__} {name}"
+        setattr(part, name, in_column_order(title, getattr(part, name), columns, unnamed))
 
 
-def in_column_order(name: str, value: Any, columns: list[Any] | None) -> Any:
-    """A dict goes by name. So does a Series or a square frame, if any label names a column."""
+def in_column_order(name: str, value: Any, columns: list[Any] | None, unnamed: Any = None) -> Any:
+    """A dict goes by name. So does a Series or a square frame, if any label names a column.
+
+    Unless `unnamed` is None, it is the value of the columns that are left out.
+    """
+    if unnamed is not None and columns is not None:
+        is_named = np.ndim(value) == 1 and row_labels(value) is not None
+        if isinstance(value, Mapping) or (is_named and _names_any(value.index, columns)):
+            value = dict.fromkeys(columns, unnamed) | dict(value.items())
     if isinstance(value, Mapping):
         import pandas as pd
 

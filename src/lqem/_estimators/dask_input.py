@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lqem._core.dask_chunks import FirstPass, inspect_chunk
+from lqem._core.data import Accepts
 from lqem._core.frames import as_array
-from lqem._core.model import Accepts
 
 
 def read_dask_X(X: Any, accepts: Accepts, owner: str) -> Any:

@@ -15,7 +15,7 @@ from lqem._core.penalty import Prior
 from lqem._core.records import Path
 from lqem._em.loop import Limits, Run, run_em
 from lqem._em.problem import ALL_PSI, Problem
-from lqem._estimators.assembly import identifiable, make_problem, make_solver, penalty_units
+from lqem._estimators.problems import identifiable, make_problem, make_solver, penalty_units
 from lqem._inference.residuals import NEARLY_EXACT, smooth_leftover
 from lqem._selection.backward import essential_terms
 from lqem._selection.by_criterion import choose_by_criterion

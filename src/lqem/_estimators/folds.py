@@ -7,14 +7,14 @@ import numpy as np
 
 from lqem._core import checks
 from lqem._core.arrays import Index, nonzero
-from lqem._core.model import Data
+from lqem._core.data import Data
 from lqem._selection.by_cv import Fold
 
 
-def make_folds(cv: Any, data: Data, ordered: bool) -> list[Fold]:
+def make_folds(cv: Any, data: Data) -> list[Fold]:
     """A number gives folds of whole groups, or else of shuffled rows, or blocks if `ordered`."""
     if cv is None or isinstance(cv, Integral):
-        splits = _by_number(checks.count("cv", 5 if cv is None else cv, 2), data, ordered)
+        splits = _by_number(checks.count("cv", 5 if cv is None else cv, 2), data)
     else:
         splits = _by_splitter(cv, data)
     n = data.weights.size
@@ -32,22 +32,24 @@ def make_folds(cv: Any, data: Data, ordered: bool) -> list[Fold]:
     return folds
 
 
-def _by_number(parts: int, data: Data, ordered: bool) -> list[tuple[Index, Index]]:
+def _by_number(parts: int, data: Data) -> list[tuple[Index, Index]]:
     from sklearn.model_selection import GroupKFold, KFold  # slow to import, and seldom needed
 
     rows = nonzero(data.weights)
     if parts > rows.size:
         raise ValueError(f"cv={parts} folds need at least as many rows, got {rows.size} sample(s).")
     if data.groups is None:
-        splitter = KFold(parts) if ordered else KFold(parts, shuffle=True, random_state=data.seed)
+        splitter = (
+            KFold(parts) if data.ordered else KFold(parts, shuffle=True, random_state=data.seed)
+        )
         splits = splitter.split(rows)
-    elif parts > (count := np.unique(data.groups[rows]).size):
+    elif parts > (count := np.unique(data.groups.codes[rows]).size):
         raise ValueError(
             f"cv={parts} folds need at least as many groups, got {count}. Use fewer folds, or "
             'strength="auto".'
         )
     else:
-        splits = GroupKFold(parts).split(rows, groups=data.groups[rows])
+        splits = GroupKFold(parts).split(rows, groups=data.groups.codes[rows])
     return [(rows[train], rows[test]) for train, test in splits]
 
 
@@ -56,7 +58,7 @@ def _by_splitter(cv: Any, data: Data) -> list[tuple[Index, Index]]:
 
     splitter, X = check_cv(cv), np.zeros((data.weights.size, 1))
     if data.groups is not None:
-        return list(splitter.split(X, data.y, data.groups))
+        return list(splitter.split(X, data.y, data.groups.codes))
     routing = getattr(splitter, "get_metadata_routing", None)
     if routing is not None and routing().consumes("split", ["groups"]):
         raise ValueError(f"cv={cv!r} needs the group of each row: call fit(X, y, groups=...).")

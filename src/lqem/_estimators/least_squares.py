@@ -11,17 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
 from lqem._core.arrays import Array
-from lqem._core.model import Accepts, Data
+from lqem._core.data import Accepts, Data
 from lqem._core.records import LqPath
 from lqem._core.row_order import line_up
 from lqem._em.loop import Limits, Run, Status, run_em
-from lqem._estimators.assembly import make_problem
+from lqem._estimators.problems import make_problem
 from lqem._estimators.selector import SelectsTerms
 from lqem._estimators.validation import read_data, read_X
 from lqem._fast_path.path import FastPath, Unsuitable
-from lqem._models.gaussian import GaussianLikelihood
-from lqem._models.noise import level_and_scale
+from lqem._hidden.rows import RowLikelihood
 from lqem._priors.lq import Lq
+from lqem._responses.noise import level_and_scale
+from lqem._responses.normal import Normal
 from lqem._selection.starts import admit
 from lqem._solvers.working_set import WorkingSet
 
@@ -152,7 +153,7 @@ class _ByEm:
 
     def __init__(self, data: Data, prior: Lq) -> None:
         self._variance = level_and_scale(data.y, data.weights, data.fit_intercept)[1] ** 2
-        self.likelihood = GaussianLikelihood(data, self._variance)
+        self.likelihood = RowLikelihood(data, Normal(data, data.y, data.y, self._variance))
         self._problem = make_problem(self.likelihood, prior, standardize=False)
 
     def largest_weight(self) -> float:

@@ -10,9 +10,9 @@ from sklearn.utils.validation import column_or_1d, validate_data
 from lqem._core import checks
 from lqem._core.arrays import Array
 from lqem._core.dask_design import is_dask
-from lqem._core.frames import as_array, group_codes
+from lqem._core.data import Accepts, Data, Labels
+from lqem._core.frames import as_array, as_labels, group_labels
 from lqem._core.memory import require_memory
-from lqem._core.model import Accepts, Data
 from lqem._estimators.dask_input import read_dask_X, watched
 
 LARGEST, SMALLEST = 1e60, 1e-60
@@ -59,22 +59,48 @@ def read_data(
     owner: str,
     intercept: bool,
     groups: Any = None,
+    offset: Any = None,
 ) -> Data:
     """Everything that belongs to the rows of an X that `read_X` has returned, after `line_up`."""
     n = X.shape[0]
+    classes = _read_classes(y, n) if accepts.labels and not (y is None or np.isscalar(y)) else None
+    if classes is not None:
+        y = np.where(classes.codes < 0, np.nan, classes.codes)
     y, weights = _read_y(y, n, accepts, owner), _read_weights(sample_weight, n)
-    if accepts.missing_y and np.isnan(y).any():
-        weights = np.where(np.isnan(y), 0.0, weights)
-        y = np.where(np.isnan(y), 0, y)
+    dropped = np.isnan(y.reshape(n, -1)[:, 0])
+    if dropped.any():
+        weights = np.where(dropped, 0.0, weights)
         if not weights.any():
             raise ValueError("y is NaN in every row that has any weight.")
+        y = y[np.where(dropped, weights.argmax(), np.arange(n))]  # any value that the model takes
     if np.iscomplexobj(X) or np.iscomplexobj(y):
         X, y = (
             X if X.dtype.kind == "c" else X.astype(np.complex128),
             y.astype(np.complex128, copy=False),
         )
-    codes = None if groups is None else group_codes(groups, n)
-    return Data(X, y, weights, checks.lengths(lengths, n, "rows of X"), intercept, groups=codes)
+    return Data(
+        X,
+        y,
+        weights,
+        checks.lengths(lengths, n, "rows of X"),
+        intercept,
+        groups=None if groups is None else group_labels(groups, n),
+        classes=classes,
+        offset=read_offset(offset, n),
+        ordered=accepts.ordered or lengths is not None,
+    )
+
+
+def read_offset(offset: Any, n: int) -> Array | float:
+    if offset is None:
+        return 0.0
+    values = checks.one_or_each("offset", as_array(offset, "offset"), n, "row")
+    if not (np.abs(values) < LARGEST).all():
+        raise ValueError(
+            f"offset is not finite in {checks.where(~(np.abs(values) < LARGEST))}. If it is the "
+            "logarithm of an exposure of zero, leave that row out."
+        )
+    return values
 
 
 def read_coef(coef: Any, p: int, dtype: np.dtype[Any]) -> Array:
@@ -100,8 +126,8 @@ def _numeric(values: Any, name: str, accepts: Accepts, owner: str, **options: An
         return convert(values)
     if not accepts.complex:
         raise ValueError(
-            f"Complex data not supported by {owner}, and {name} is complex. The models of "
-            "SparseRegressor that take them are Gaussian, Quantized and the state models."
+            f"Complex data not supported by {owner}, and {name} is complex. The parts that "
+            "take them are Gaussian, Quantized and the hidden states."
         )
     if sparse.issparse(values):
         return sparse.csc_array(values, dtype=np.complex128)
@@ -149,15 +175,36 @@ def _for_missing_x(accepts: Accepts, owner: str) -> str:
             "Do not leave out a row with a missing cell, which would shift the clock: set the "
             "cell to 0, and that row's y to NaN."
         )
-    if owner in ("Gaussian", "LqRegression", "lq_path"):
+    if owner in ("LqRegression", "lq_path"):
         return (
-            "For missing cells fit SparseRegressor(MissingCovariates()), which takes real, dense "
-            "data in memory, or leave out those rows."
+            "For missing cells fit SparseRegressor(MissingCovariates()), or leave out those rows."
         )
     return (
-        "Leave out the rows with missing cells, and keep the model: MissingCovariates would "
-        f"take them, but ignores what {owner} allows for."
+        "For missing cells add MissingCovariates() to the model; it takes real, dense data in "
+        "memory. Or leave out those rows."
     )
+
+
+def _read_classes(y: Any, n: int) -> Labels:
+    y = y if hasattr(y, "shape") else np.asarray(y)
+    if np.shape(y) == (n, 1):
+        column_or_1d(np.zeros((n, 1)), warn=True)
+        y = y if hasattr(y, "columns") else np.asarray(y)
+    elif np.ndim(y) == 1:
+        _check_length(len(np.asarray(y)), n)
+    if np.iscomplexobj(y):
+        raise ValueError("Complex data not supported as classes, and y is complex.")
+    classes = as_labels(y, "y", n)
+    if classes.values.dtype.kind == "f" and np.isinf(classes.values).any():
+        raise ValueError("y contains infinity, which is no class.")
+    return classes
+
+
+def _check_length(length: int, n: int) -> None:
+    if length != n:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n} rows and {length} values."
+        )
 
 
 def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
@@ -180,12 +227,10 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
             )
         column_or_1d(y.real, warn=True)
         y = y[:, 0]
-    if len(y) != n:
-        raise ValueError(
-            f"X and y have inconsistent numbers of samples: {n} rows and {len(y)} values."
-        )
-    rows = y.reshape(n, -1)
-    if not accepts.missing_y and np.isnan(rows).any():
+    _check_length(len(y), n)
+    gaps = np.isnan(y.reshape(n, -1))
+    wrong = gaps.any(axis=1) & ~(accepts.missing_y & gaps.all(axis=1))
+    if wrong.any():
         advice = (
             "For an open end use -inf as the lower bound or inf as the upper, and keep the row: "
             "a fit without its censored rows is biased."
@@ -193,7 +238,7 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
             else "Leave out the rows whose response was not measured. Where NaN means beyond a "
             "limit, keep the row: set y to the limit, and use the model Censored."
         )
-        raise ValueError(f"y contains NaN in {checks.where(np.isnan(rows).any(1))}. {advice}")
+        raise ValueError(f"y contains NaN in {checks.where(wrong)}. {advice}")
     if not accepts.bounds and np.isinf(y).any():
         raise ValueError(f"y contains infinity in {checks.where(np.isinf(y))}.")
     largest = np.abs(y[np.isfinite(y)]).max(initial=0.0)

@@ -15,31 +15,26 @@ import pandas as pd
 from sklearn import model_selection
 from sklearn.base import BaseEstimator
 
+import lqem
 from lqem._columns.law import DenseLaw, FactorLaw
+from lqem._core.frames import as_array
+from lqem._core.parts import Sum
 from lqem._core.records import Hidden, History, Path
-from lqem._estimators.by_name import BY_COLUMN, is_default_index
-from lqem._estimators.least_squares import LqRegression
-from lqem._estimators.regressor import SparseRegressor
+from lqem._estimators.by_name import is_default_index
 from lqem._estimators.summarise import Remarks
-from lqem._models.censored import Censored
-from lqem._models.gaussian import Gaussian
-from lqem._models.hidden_gain import HiddenGain
-from lqem._models.interval import Interval
-from lqem._models.missing import MissingCovariates
-from lqem._models.noisy import NoisyCovariates
-from lqem._models.phase_noise import PhaseNoise
-from lqem._models.quantized import Quantized
-from lqem._models.student_t import StudentT
-from lqem._priors.lq import Lq
-from lqem._smoothers.states import AR1, RandomWalk
 
+# Whatever is public and holds no function of the user's.
+_PUBLIC = """
+    SparseRegressor SparseClassifier LqRegression Lq AR1 RandomWalk
+    Gaussian Censored Quantized Interval StudentT LogScale
+    Logistic Probit Ordinal Poisson NegativeBinomial
+    MissingCovariates NoisyCovariates CensoredCovariates RandomIntercept HiddenGain PhaseNoise
+"""
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(SparseRegressor, LqRegression, Lq, AR1, RandomWalk),
-        *(Gaussian, Censored, Quantized, Interval, StudentT),
-        *(MissingCovariates, NoisyCovariates, HiddenGain, PhaseNoise),
-        *(Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
+        *(getattr(lqem, name) for name in _PUBLIC.split()),
+        *(Sum, Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
         *(model_selection.KFold, model_selection.TimeSeriesSplit),
         *(model_selection.ShuffleSplit, model_selection.LeaveOneOut),
         *(model_selection.LeavePOut, model_selection.PredefinedSplit),
@@ -105,15 +100,20 @@ def _encode_argument(owner: Any, key: str) -> Any:
     """Labels are kept where they name columns. Those of rows are data, and are left out."""
     nested = getattr(owner, "cvargs", {})  # where a repeated splitter keeps n_splits
     value = nested[key] if key in nested else getattr(owner, key)
-    if key in BY_COLUMN and isinstance(value, Mapping):
+    by_column = key in getattr(owner, "_by_column", ())
+    if by_column and isinstance(value, Mapping):
         return {"type": "dict", "value": encode(list(value.items()))}
-    if key in BY_COLUMN and isinstance(value, pd.Series | pd.DataFrame):
+    if by_column and isinstance(value, pd.Series | pd.DataFrame):
         axes = [
             list(axis) if not is_default_index(axis) and all(map(_is_name, axis)) else None
             for axis in value.axes
         ]
         if any(axes):
-            return {"type": "labelled", "axes": encode(axes), "value": encode(value.astype(float))}
+            return {
+                "type": "labelled",
+                "axes": encode(axes),
+                "value": encode(value if key == "groups" else as_array(value, key)),
+            }
     return encode(value)
 
 

@@ -6,12 +6,19 @@ import os
 from pathlib import Path
 from typing import Any
 
+from lqem._estimators.base import SparseEstimator
 from lqem._estimators.least_squares import LqRegression
-from lqem._estimators.regressor import SparseRegressor
 from lqem._files.atomic import write_atomically
 from lqem._files.codec import decode, encode
 
-FORMAT, VERSION = "lqem model", 1
+FORMAT, VERSION = "lqem model", 2
+
+_ADDED_IN_2: dict[str, dict[str, Any]] = {
+    "Lq": {"groups": None},
+    "Hidden": {"others": []},
+    "Remarks": {"had_offset": False},
+}
+"""The fields that version 1 lacks, with the values that it implies."""
 
 
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:
@@ -29,10 +36,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def write_model(path: Path, estimator: Any, table: Any) -> None:
     """`table` is plain JSON that tells the command line how a file's columns became X."""
-    if not (isinstance(estimator, SparseRegressor | LqRegression) and hasattr(estimator, "coef_")):
-        raise ValueError(
-            f"Only a fitted SparseRegressor or LqRegression can be saved, got {estimator!r}."
-        )
+    if not (isinstance(estimator, SparseEstimator | LqRegression) and hasattr(estimator, "coef_")):
+        raise ValueError(f"Only a fitted estimator of lqem can be saved, got {estimator!r}.")
     content = {"estimator": encode(estimator), "table": table}
     document = {
         "format": FORMAT,
@@ -58,15 +63,28 @@ def read_model(path: Path) -> tuple[Any, Any]:
         )
     content = {key: document.get(key) for key in ("estimator", "table")}
     damaged = f"{path} is damaged, or was edited. Restore it, or fit the model again."
-    if version != VERSION or document.get("sha256") != _checksum(content):
+    if version not in (1, VERSION) or document.get("sha256") != _checksum(content):
         raise ValueError(damaged)
     try:
-        estimator = decode(content["estimator"])
+        estimator = decode(
+            _from_version_1(content["estimator"]) if version == 1 else content["estimator"]
+        )
     except (KeyError, TypeError, ValueError, AttributeError):
         raise ValueError(damaged) from None
     if not hasattr(estimator, "coef_"):
         raise ValueError(damaged)
     return estimator, content["table"]
+
+
+def _from_version_1(value: Any) -> Any:
+    if not (isinstance(value, dict) and "arguments" in value):
+        return value
+    fields = {
+        part: {key: _from_version_1(item) for key, item in value[part].items()}
+        for part in ("arguments", "learned")
+    }
+    fields["arguments"] |= _ADDED_IN_2.get(value["type"], {})
+    return value | fields
 
 
 def _checksum(content: Any) -> str:

@@ -20,7 +20,7 @@ _ROUNDING = 1e-11  # of the scale of y
 _LAGS, _LONGEST_SEASON = 10, 400
 _CHANCE = 1e-4  # of a false alarm
 _HARMLESS = 0.1  # a correlation this small changes a standard error by about as much
-_SMOOTH = 0.3  # the correlation of rows in a column that must be a time series
+_HARMFUL = 0.25  # the product of the two correlations, at which a variance grows by half
 _MOST_PROBES = 8
 _MOST_ROWS, _MOST_TERMS = 1500, 30  # among which nearest neighbours are sought
 
@@ -53,7 +53,7 @@ def serial_correlation(
     size = abs(correlations[lag]) if parts == 2 else correlations[lag]
     if abs(size) < _HARMLESS or 2 * chance > _CHANCE:
         return None
-    return (lag + 1, float(size)) if in_time or _look_like_time(likelihood, lag + 1) else None
+    return (lag + 1, float(size)) if in_time or _look_like_time(likelihood, lag + 1, size) else None
 
 
 def smooth_leftover(likelihood: Likelihood, state: State) -> bool:
@@ -95,8 +95,9 @@ def _lagged(values: Array, most: int) -> Array:
     return sums if np.iscomplexobj(values) else sums.real
 
 
-def _look_like_time(likelihood: Likelihood, lag: int) -> bool:
-    """Whether columns are lags of each other, or correlated at this `lag` without being sorted."""
+def _look_like_time(likelihood: Likelihood, lag: int, size: float) -> bool:
+    """Whether columns are lags of each other; or, without being sorted, so correlated at this
+    `lag` that residuals with a correlation of this `size` do harm."""
     usable = nonzero(likelihood.column_scale)
     if not usable.size or _sorted(likelihood.y.real[:, None]).any():
         return False
@@ -111,7 +112,7 @@ def _look_like_time(likelihood: Likelihood, lag: int) -> bool:
     # A column that mostly stands still marks groups of rows, and not time.
     moving = ~_sorted(columns.real) & ((np.abs(steps) > 1e-12).mean(axis=0) > 0.8)
     memories = [abs(_lagged(column - column.mean(), lag)[-1]) for column in columns.T]
-    return bool(np.median(moving * memories) > _SMOOTH)
+    return bool(np.median(moving * memories) * abs(size) > _HARMFUL)
 
 
 def _sorted(columns: Array) -> Array:

@@ -48,11 +48,11 @@ class Reviewer:
         review = Review(*standard_errors(self.problem, self.run.state))
         if self.run.status is not Status.CONVERGED:
             review.failures.append(f"The fit {self.run.status.value}.")
-        own = self.problem.likelihood.doubts(self.run.point)
+        own = self.problem.likelihood.failures(self.run.point)
         review.failures += own
         self._counts(review)
         if not own:
-            for check in (self._separation, self._residuals, self._mirror):
+            for check in (self._separation, self._misfit, self._residuals, self._mirror):
                 check(review)
         return review
 
@@ -71,9 +71,9 @@ class Reviewer:
             "come out the same without those rows."
         )
         review.failures.append(
-            f"Perfect separation in {'all' if found.complete else found.rows} rows: their side of "
-            f"a limit is told without error by {self._listed(found.terms)}, so these terms have no "
-            f"finite best value. {remedy}"
+            f"Perfect separation in {'all' if found.complete else found.rows} rows: their class, "
+            f"or their side of a limit, is told without error by {self._listed(found.terms)}, so "
+            f"these terms have no finite best value. {remedy}"
         )
 
     def _counts(self, review: Review) -> None:
@@ -129,6 +129,10 @@ class Reviewer:
                 "false terms get in and the intervals are off. Pass X and y alike through the "
                 "filter that whitens the residuals, or add past values of both X and y as terms."
             )
+
+    def _misfit(self, review: Review) -> None:
+        if found := self.problem.likelihood.misfit(self.run.point):
+            (review.cautions if self.by_rule else review.notes).append(found)
 
     def _mirror(self, review: Review) -> None:
         gap = mirror_gap(self.problem, self.run.state)

@@ -33,17 +33,21 @@ class Separation:
 def find_separation(problem: Problem, state: State) -> Separation | None:
     """Among the terms in use at `state`, and the intercept."""
     likelihood, cols = problem.likelihood, nonzero(state.point.coef)
-    sides, parts = likelihood.open_sides(), likelihood.parts
-    if sides is None or not 0 < cols.size <= LARGEST_BLOCK:
+    edges, parts = likelihood.edges(), likelihood.parts
+    if edges is None or not 0 < cols.size <= LARGEST_BLOCK:
         return None
-    used = np.repeat(likelihood.weights > 0, parts) & ~np.isnan(sides)
-    closed = (used & (sides == 0)).reshape(-1, parts).all(axis=1)
-    if not sides[used].any() or (closed.any() and _determine(problem, closed, cols)):
+    used = likelihood.weights[edges.rows // parts] > 0
+    places, sides = edges.rows[used], edges.sides[used]
+    closed = np.bincount(places // parts, sides == 0, likelihood.weights.size) == parts
+    if not sides.any() or (closed.any() and _determine(problem, closed, cols)):
         return None
-    rows, sides = _real_rows(problem, cols)[used], sides[used]
+    rows = _real_rows(problem, cols)[places]
+    linear = rows.shape[1]
+    if edges.cuts is not None:
+        rows = np.c_[rows, edges.cuts[used]]
     scale = np.sqrt((rows**2).mean(axis=0)).clip(1e-300)
     rows /= scale
-    pulls = np.abs(as_real(state.expectation.row_scores))[used]
+    pulls = np.abs(as_real(state.expectation.row_scores))[places]
     # A term that must stay positive is held by a row of its own.
     bounds = np.eye(cols.size * problem.penalty.positive, rows.shape[1])
     apart = _separated(rows, sides, pulls, bounds)
@@ -52,11 +56,12 @@ def find_separation(problem: Problem, state: State) -> Separation | None:
     moves = _null_space(rows[~apart])
     if not moves.size:
         return None
-    free = np.abs(moves).reshape(-1, parts * moves.shape[1]).max(axis=1) > _MARGIN
-    uncentre = real_matrix(np.append(-likelihood.centre[cols], 1)[None])[:, : scale.size] / scale
-    with_intercept = likelihood.fit_intercept and np.abs(uncentre @ moves).max() > _MARGIN
-    count = -(-int(apart.sum()) // parts)
-    return Separation(cols[free[: cols.size]], bool(with_intercept), count, bool(apart.all()))
+    free = np.abs(moves[: parts * cols.size]).reshape(cols.size, -1).max(axis=1) > _MARGIN
+    uncentre = real_matrix(np.append(-likelihood.centre[cols], 1)[None])[:, :linear]
+    shift = np.abs(uncentre / scale[:linear] @ moves[:linear]).max()
+    with_intercept = likelihood.fit_intercept and bool(shift > _MARGIN)
+    count = np.unique(places[apart] // parts).size
+    return Separation(cols[free], with_intercept, count, bool(apart.all()))
 
 
 def _determine(problem: Problem, rows: Mask, cols: Index) -> bool:

@@ -13,8 +13,8 @@ from sklearn.utils.validation import has_fit_parameter
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index, Mask
-from lqem._core.frames import group_codes, row_labels
-from lqem._core.model import Model
+from lqem._core.frames import group_labels, row_labels
+from lqem._core.parts import Model
 from lqem._core.row_order import line_up
 
 
@@ -28,6 +28,7 @@ def stability(
     sample_weight: Any = None,
     lengths: Any = None,
     groups: Any = None,
+    offset: Any = None,
     n_jobs: int | None = None,
     random_state: Any = 0,
     progress: bool = True,
@@ -43,17 +44,22 @@ def stability(
     """
     rng, total = check_random_state(random_state), checks.count("n_resamples", n_resamples)
     model = getattr(_last_step(estimator), "model", None)
-    X, y, sample_weight, groups = line_up(X, model, y=y, sample_weight=sample_weight, groups=groups)
+    parts = model._summands() if isinstance(model, Model) else []
+    X, y, sample_weight, groups, offset = line_up(
+        X, parts, y=y, sample_weight=sample_weight, groups=groups, offset=offset
+    )
     if y is None or np.isscalar(y):
         raise ValueError(f"y must have one value per row of X, got {y!r}.")
-    n, y = len(y), y if row_labels(y) is None else y.to_numpy()
+    n, y = len(y), y if row_labels(y) is None else y.values
     weights = checks.one_or_each(
         "sample_weight", 1 if sample_weight is None else sample_weight, n, "row"
     )
-    groups = None if groups is None else group_codes(groups, n)
-    ordered = lengths is not None or (isinstance(model, Model) and model._accepts.ordered)
+    groups = None if groups is None else group_labels(groups, n).codes
+    ordered = lengths is not None or any(part._accepts.ordered for part in parts)
     blocks = _blocks(n, block_length, groups, ordered)
     more: dict[str, Any] = {} if lengths is None else {"lengths": lengths}
+    if offset is not None:
+        more["offset"] = np.asarray(offset)
     estimator, X = _prepared(estimator, X, y, None if sample_weight is None else weights, groups)
     if groups is not None and has_fit_parameter(estimator, "groups"):
         more["groups"] = groups

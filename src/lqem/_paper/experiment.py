@@ -6,7 +6,7 @@ import numpy as np
 
 from lqem._core.arrays import Array
 from lqem._estimators.regressor import SparseRegressor
-from lqem._models.gains import GAINS
+from lqem._hidden.gains import GAINS
 from lqem._paper import system
 from lqem._priors.lq import Lq
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lqem._core.arrays import Array
-from lqem._models.gains import GAINS
-from lqem._models.hidden_gain import HiddenGain
+from lqem._hidden.gains import GAINS
+from lqem._hidden.hidden_gain import HiddenGain
 from lqem._smoothers.states import AR1
 
 TRUTH = np.array([-0.77, -1.55, 0, 0, 0, 0, 0.46])

@@ -1,1 +1,5 @@
-"""Priors: the penalty, its EM weight and its scalar prox."""
+"""Priors: the penalty, its EM weight and its prox.
+
+lq, grouped      the ℓq penalty on terms and on groups of them, with `lq_kernels`
+mixture          any normal variance mixture; `mixing` builds one from its mixing law
+"""

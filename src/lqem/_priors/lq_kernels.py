@@ -12,6 +12,12 @@ from lqem._core.arrays import Array
 from lqem._core.jit import kernel
 
 
+def entry_weight(pull: Array, curvature: Array, q: float) -> Array:
+    """The λ below which ½ curvature · x² − pull · x + λ|x|^q has its minimum away from zero."""
+    jump = (2 * (1 - q)) ** (1 - q) / (2 - q) ** (2 - q) if q < 1 else 1.0
+    return jump * curvature * (pull / curvature) ** (2 - q)
+
+
 @kernel
 def threshold(weight: float, q: float) -> float:
     """The largest |z| whose prox is zero."""
@@ -101,5 +107,53 @@ def descend(
         limits[j] = threshold(weights[j] / curvature, q) if curvature > 0.0 else 0.0
     for _ in range(sweeps):
         if sweep(block, slope, values, values.size, weights, limits, q, positive) <= tol * tol:
+            return True
+    return False
+
+
+@kernel
+def descend_by_groups(
+    block: Array,
+    slope: Array,
+    values: Array,
+    starts: Array,
+    weights: Array,
+    q: float,
+    positive: bool,
+    sweeps: int,
+    tol: float,
+) -> bool:
+    """As `descend`, for a penalty on the length of each stretch between `starts`.
+
+    Each step is the prox under a multiple of the identity that lies above the group's block.
+    """
+    curvatures, target = np.zeros(weights.size), values.copy()
+    for g in range(weights.size):
+        for j in range(starts[g], starts[g + 1]):
+            row = 0.0  # Gershgorin's bound
+            for i in range(starts[g], starts[g + 1]):
+                row += abs(block[j, i])
+            curvatures[g] = max(curvatures[g], row)
+    for _ in range(sweeps):
+        largest = 0.0
+        for g in range(weights.size):
+            curvature, square, factor = curvatures[g], 0.0, 0.0
+            if curvature > 0.0:
+                for j in range(starts[g], starts[g + 1]):
+                    target[j] = values[j] + slope[j] / curvature
+                    if positive and target[j].real < 0.0:
+                        target[j] = 0.0
+                    square += abs(target[j]) ** 2
+                length, weight = math.sqrt(square), weights[g] / curvature
+                if length > threshold(weight, q):
+                    factor = shrink(length, weight, q, length) / length
+            for j in range(starts[g], starts[g + 1]):
+                change = factor * target[j] - values[j]
+                if change != 0.0:
+                    for i in range(values.size):
+                        slope[i] -= block[j, i].conjugate() * change
+                    values[j] = factor * target[j]
+                    largest = max(largest, abs(change) ** 2 * curvature)
+        if largest <= tol * tol:
             return True
     return False

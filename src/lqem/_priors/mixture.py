@@ -12,7 +12,7 @@ import numpy as np
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index, Mask
-from lqem._core.penalty import Penalty, Prior
+from lqem._core.penalty import Correlations, Penalty, Prior
 from lqem._priors.mixing import MixedNormal
 
 Function = Callable[[Array], Array]
@@ -55,7 +55,9 @@ class MixturePrior(Prior):
         density = MixedNormal(mixing, checks.number("scale", scale, 0), location, skew)
         return cls(density.penalty, density.derivative, location, skew)
 
-    def _bind(self, units: Array, usable: Mask, is_complex: bool) -> Penalty:
+    def _bind(
+        self, units: Array, usable: Mask, is_complex: bool, correlations: Correlations | None = None
+    ) -> Penalty:
         if is_complex:
             raise ValueError("MixturePrior is for real coefficients: use Lq for complex data.")
         if not (callable(self.penalty) and callable(self.derivative)):
@@ -169,9 +171,9 @@ class MixturePenalty(Penalty):
 
     def hessian(self, values: Array, cols: Index, *, convex: bool = False) -> Array:
         t = np.maximum(np.abs(self._distance(values, cols)), 1e-6)
-        bend = (self._shape.slope(t * 1.0001) - self._shape.slope(t * 0.9999)) / (2e-4 * t)
-        bend = np.maximum(bend, 0) if convex else bend
-        return np.diag(self.strength * self._units[cols] ** 2 * bend)
+        curvature = (self._shape.slope(t * 1.0001) - self._shape.slope(t * 0.9999)) / (2e-4 * t)
+        curvature = np.maximum(curvature, 0) if convex else curvature
+        return np.diag(self.strength * self._units[cols] ** 2 * curvature)
 
     def em_terms(self, values: Array, cols: Index) -> tuple[Array, Array]:
         t, units = np.abs(self._distance(values, cols)), self._units[cols]
@@ -183,13 +185,15 @@ class MixturePenalty(Penalty):
 
     def entry_strength(self, slope: Array, curvature: Array) -> Array:
         # Coefficient j enters if some t gains more in the surrogate than it costs.
-        pull, bend = slope / self._units, curvature / self._units**2
+        pull, own_curvature = slope / self._units, curvature / self._units**2
         strength = np.zeros(slope.size)
         knots = slice(0, None, 2) if self.sparse else slice(_KNOTS.searchsorted(0.1), None, 2)
         for t, height in zip(_KNOTS[knots], self._shape.table[knots], strict=True):
             cost = np.maximum(height - np.sign(pull) * self._shape.skew * t, 1e-300)
             np.maximum(
-                strength, np.maximum(t * (np.abs(pull) - bend * t / 2), 0) / cost, out=strength
+                strength,
+                np.maximum(t * (np.abs(pull) - own_curvature * t / 2), 0) / cost,
+                out=strength,
             )
         return np.where(self.allowed & (curvature > 0), strength, 0.0)
 

@@ -1,1 +1,12 @@
-"""The choice of start, strength and support."""
+"""The choice of start, strength and support.
+
+starts, exchange        a fit at a given strength: several starts, then single moves on J
+path                    fits along a falling penalty
+by_criterion, by_cv     the two ways to choose along it; each returns a `choice`
+criteria                what a term is charged
+supports                for q < 1, the search among supports that follows the path
+moves, group_moves      the steps of that search, predicted from the surrogate
+backward                its second start, from a dense fit
+keep                    a strength at which the chosen support is a minimum of J
+quadratic               a smooth stand-in for a Monte Carlo likelihood
+"""

@@ -20,14 +20,30 @@ from lqem._em.problem import Problem, State
 # As shares of the terms that would fit the rows exactly:
 _MOST_FOR_LEAST_SQUARES, _MOST_KEPT = 0.75, 0.9
 _MOST_TERMS = 1000  # in a dense fit; pruning costs their cube
-_ROUNDS = (20, 40)  # of the two stages of sparse Bayesian learning
+_ROUNDS = (14, 40)  # of the two stages of sparse Bayesian learning
 
 
 def cost(penalty: Penalty, capacity: float) -> float:
-    """About how many multiplications a round of the dense fit takes; infinite if too large."""
+    """About how many multiplications a round of the dense fit takes; infinite if too large.
+
+    The dense fits know nothing of groups, so those have none.
+    """
     p = int(np.count_nonzero(penalty.allowed))
     rank = min(p, capacity)
-    return rank * rank * p if rank <= _MOST_TERMS else np.inf
+    return rank * rank * p if rank <= _MOST_TERMS and penalty.labels is None else np.inf
+
+
+def may_pay(surrogate: Surrogate, penalty: Penalty, capacity: float, half: float) -> bool:
+    """Whether y leans on the columns as it would if they explained most of it.
+
+    Noise gives each column a squared z-score of 1 on average, and a signal adds to that. The
+    misfit at the origin of `surrogate` is `half`, in the same units.
+    """
+    origin, diagonal = surrogate.origin, surrogate.diagonal()
+    pull, cols = surrogate.slope_at(0 * origin), nonzero(penalty.allowed & (diagonal > 0))
+    whole = 2 * half + np.vdot(origin, pull + surrogate.slope()).real
+    excess = (abs2(pull[cols]) / diagonal[cols]).sum() / whole - cols.size / capacity
+    return bool(excess > max(1 - 2.5 * np.sqrt(2 * cols.size) / capacity, 0.4))
 
 
 def pruned_fits(
@@ -65,8 +81,10 @@ def essential_terms(problem: Problem, state: State, most_left: float) -> Index:
         return terms + np.log10(max(left, 1e-5)) if left <= most_left else np.inf
 
     cols = nonzero(point.coef)
+    if cols.size > _MOST_TERMS:
+        return cols
     coef = _pruned(state.expectation.surrogate, problem.penalty, cols, score)
-    return nonzero(coef) if coef.any() and cols.size <= _MOST_TERMS else cols
+    return problem.penalty.whole(nonzero(coef)) if coef.any() else cols
 
 
 def _whitened(surrogate: Surrogate, pull: Array, cols: Index, rank: float) -> tuple[Array, Array]:

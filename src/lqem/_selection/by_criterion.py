@@ -9,19 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, nonzero
 from lqem._core.likelihood import Point
-from lqem._em.loop import Limits
+from lqem._em.loop import Limits, Status, run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.choice import Choice, make_path, most_terms
 from lqem._selection.criteria import Criterion
 from lqem._selection.keep import keep_support
 from lqem._selection.path import PathWalker
+from lqem._selection.starts import ROUGH
 from lqem._selection.supports import Refit, SupportSearch
+from lqem._solvers.working_set import OnSupport
 
 _STEP_OF_PROPOSALS = 0.85
 _STEP_OF_FITS = 0.92
 _MOST_STOPS = 300
+_LOOK_AHEAD = 5  # terms past the best
 _WHOLE_PATH = 200  # up to this many terms, it is cheap to walk on until all are in
 
 
@@ -67,13 +70,17 @@ class _Walk:
         candidates = int(np.count_nonzero(penalty.allowed & penalty.penalised))
         n = likelihood.n_observations
         capacity = likelihood.capacity()
-        criterion = Criterion(name, n, candidates, likelihood.parts, capacity)
+        criterion = Criterion(
+            name, n, penalty.choices(nonzero(penalty.allowed)), likelihood.parts, capacity
+        )
         self._most_terms = most_terms(likelihood, capacity, 0.5)
         # Many terms of equal size make the score rise before it falls, so the walk is patient.
         self._patience = np.clip(n / np.log(candidates + 2), 10, 100)
         if candidates <= min(self._most_terms, _WHOLE_PATH):
             self._patience = np.inf
         self._problem, self._report = problem, report
+        self._criterion, self._candidates = criterion, candidates
+        self._least_deviance: float | None = None
         self.walker = PathWalker(problem, _STEP_OF_PROPOSALS if penalty.selects else _STEP_OF_FITS)
         self.search = SupportSearch(problem, criterion, self._most_terms)
         self.rows: list[tuple[float, Array, float]] = []
@@ -105,11 +112,29 @@ class _Walk:
             bored = penalty.sparse and terms > 2 * self.best.scored.terms + self._patience
             if exact or bored or walker.is_spent(walker.level(place), state, terms):
                 return
+            if self._is_beaten(stop.scored):
+                return
             following = self._stop(place, stop.onward, stop, self._most_terms)
             if following is stop or following.scored.score == np.inf:
                 return
             stop = following
             self._record(stop)
+
+    def _is_beaten(self, refit: Refit) -> bool:
+        """Whether even the likelihood of all terms could not pay for as many as `refit` has.
+
+        That fit is worth its cost only where the path is slow, and would go on to all terms.
+        """
+        problem, left = self._problem, self._candidates - refit.terms
+        if not (problem.likelihood.hides and problem.penalty.selects and self._patience == np.inf):
+            return False
+        if refit.terms < self.best.scored.terms + _LOOK_AHEAD or left < _LOOK_AHEAD:
+            return False
+        if self._least_deviance is None:
+            full = run_em(problem.at(0.0), OnSupport(), refit.state, ROUGH)
+            reached = full.status is Status.CONVERGED
+            self._least_deviance = 2 * full.state.objective if reached else -np.inf
+        return self._least_deviance + refit.charge(self._criterion) > self.best.scored.score
 
     def _stop(
         self, place: int, start: Point | State, before: _Stop | None, most: float = np.inf

@@ -20,7 +20,7 @@ _WIDEST = 3.0  # above log n, so that one huge term cannot hide the moderate one
 
 @dataclass(frozen=True)
 class Criterion:
-    """The charge for choosing among `candidates` terms with `n` observations.
+    """The charge for choosing among `candidates` terms, or groups of terms, with `n` observations.
 
     A complex term has two `parts`. `capacity` terms would fit the data exactly.
     """
@@ -31,19 +31,19 @@ class Criterion:
     parts: int
     capacity: float
 
-    def charge(self, k: float, length: float) -> float:
-        """For k terms, which together are `length` standard errors from zero."""
+    def charge(self, k: float, picks: float, length: float) -> float:
+        """For k terms that make so many `picks`, and are `length` standard errors from zero."""
         log_n = math.log(max(self.n, 2.0))
         if self.name == "aic":
             return 2 * self.parts * k
         if self.name == "bic":
             return self.parts * k * log_n
         if self.name == "ebic":
-            return self.parts * k * log_n + 2 * self._log_choices(k)
+            return self.parts * k * log_n + 2 * self._log_choices(picks)
         width = min(math.log1p(length**2 / (self.parts * max(k, 1))), log_n + _WIDEST)
-        choices = self._log_choices(min(k, self.candidates / 2))
-        crowding = max(self.capacity / max(self.capacity - k / 2, 0.5), 1.0)
-        against_chance = crowding * (self.parts * k * _PER_TERM + _PER_LOG_CHOICE * choices)
+        choices = self._log_choices(min(picks, self.candidates / 2))
+        small_sample = max(self.capacity / max(self.capacity - k / 2, 0.5), 1.0)
+        against_chance = small_sample * (self.parts * k * _PER_TERM + _PER_LOG_CHOICE * choices)
         return self.parts * k * width + against_chance + _FOR_ANY_TERM * min(k, 1)
 
     def _log_choices(self, k: float) -> float:

@@ -11,7 +11,8 @@ import numpy as np
 from lqem._core.arrays import Array, nonzero
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import Problem, State
-from lqem._selection.moves import MOST_CELLS, Moves
+from lqem._selection.group_moves import moves_around
+from lqem._selection.moves import MOST_CELLS, Move
 from lqem._solvers.base import Solver
 from lqem._solvers.working_set import NewtonOnly
 
@@ -56,17 +57,19 @@ def _better_neighbour(problem: Problem, state: State) -> State | None:
 def _promising(problem: Problem, state: State) -> list[Array]:
     """The coefficients after the moves that might lower J, the likeliest first."""
     penalty, coef = problem.penalty, state.point.coef
-    moves = Moves(state.expectation.surrogate, penalty)
-    support = moves.support
+    moves = moves_around(state.expectation.surrogate, penalty)
     seen = _SEEN_IF_HIDDEN if problem.likelihood.hides else _SEEN
-    values = coef[support]
-    costs = np.array([penalty.value(coef[[j]], np.array([j])) for j in support])
-    # A penalised term is not at the peak of the likelihood, which adds to the loss.
-    loss = seen * moves.loss + (values.conj() * moves.slope[support]).real
-    drops = costs / np.maximum(loss, 1e-300)
+    options = []
+    for move in moves.removals():
+        cols = np.array(move.drop)
+        # A penalised term is not at the peak of the likelihood, which adds to the loss.
+        loss = np.vdot(coef[cols], moves.slope[cols]).real - seen * move.gain
+        options.append((penalty.value(coef[cols], cols) / max(loss, 1e-300), move))
     curvature = np.where(moves.gain > 0, seen * moves.curvature, 0.0)
-    adds = penalty.entry_strength(moves.slope, curvature) / penalty.strength
-    odds = np.concatenate([drops, adds])
-    best = [i for i in np.argsort(-odds)[:_TRIES] if odds[i] > 1]
-    k = support.size
-    return [moves.after([support[i]], []) if i < k else moves.after([], [i - k]) for i in best]
+    odds = penalty.entry_strength(moves.slope, curvature) / penalty.strength
+    for _ in range(_TRIES if odds.size else 0):
+        cols = penalty.whole(np.array([odds.argmax()]))
+        options.append((odds.max(), Move(0.0, [], cols[coef[cols] == 0].tolist())))
+        odds[cols] = 0
+    best = sorted(options, key=lambda option: -option[0])[:_TRIES]
+    return [moves.after(move.drop, move.add) for chance, move in best if chance > 1]

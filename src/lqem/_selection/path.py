@@ -98,10 +98,13 @@ class PathWalker:
         return penalty.entry_strength(z * np.sqrt(diagonal), diagonal)[live]
 
     def degrees_of_freedom(self, level: float, state: State) -> float:
-        """tr B(B + ρ″)⁻¹ over the penalised terms that are in: their number, for q ≤ 1."""
+        """tr B(B + ρ″)⁻¹ over the penalised terms that are in: for q ≤ 1, their number.
+
+        A group lasso shrinks within its groups, and so counts for less.
+        """
         penalty, coef = self.problem.penalty.at(level / state.point.noise_var), state.point.coef
         cols = nonzero(penalty.penalised & (coef != penalty.anchor))
-        if penalty.sparse or not cols.size:
+        if penalty.selects or (penalty.sparse and penalty.labels is None) or not cols.size:
             return cols.size
         surrogate, stiffness = (
             state.expectation.surrogate,
@@ -110,9 +113,10 @@ class PathWalker:
         if cols.size > LARGEST_BLOCK:
             diagonal, n = surrogate.diagonal()[cols], self.problem.likelihood.n_observations
             return 1 / (1 / float((diagonal / (diagonal + stiffness)).sum()) + 1 / n)
-        block = surrogate.block(cols)
-        bend = penalty.hessian(np.abs(coef[cols]), cols, convex=True)
-        return float(linalg.solve(linalg.damped_cholesky(block + bend), block).trace().real)
+        block, signed = surrogate.block(cols), penalty.labels is not None and np.isrealobj(coef)
+        values = coef[cols] if signed else np.abs(coef[cols])
+        curvature = penalty.hessian(values, cols, convex=True)
+        return float(linalg.solve(linalg.damped_cholesky(block + curvature), block).trace().real)
 
     def is_spent(self, level: float, state: State, terms: float) -> bool:
         """Whether the penalty has become too weak to matter."""

@@ -50,7 +50,7 @@ class QuadraticLikelihood(Likelihood):
         self.column_scale, self.response_scale = likelihood.column_scale, likelihood.response_scale
         self.psi_lower = self.psi_upper = pilot.psi[:1]
 
-        averaging = replace(problem, likelihood=likelihood.for_run(travel=False)).at(0.0)
+        averaging = replace(problem, likelihood=likelihood.for_run(burn_in=False)).at(0.0)
         state = [averaging.evaluate(pilot) for _ in range(_DRAWS)][-1]
         cols = nonzero(problem.penalty.allowed)
         frame = Frame(averaging, cols, averaging.moving_psi(state))

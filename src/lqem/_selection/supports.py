@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from heapq import nlargest
+from itertools import chain, islice
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, abs2, nonzero
+from lqem._core.arrays import Array, Index, nonzero
 from lqem._core.likelihood import Point
 from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
 from lqem._selection import backward
 from lqem._selection.criteria import Criterion
-from lqem._selection.moves import MOST_CELLS, Moves, share_seen
+from lqem._selection.group_moves import moves_around
+from lqem._selection.moves import MOST_CELLS, Move, Moves, share_seen
 from lqem._selection.starts import rough_limits
 from lqem._solvers.working_set import OnSupport
 
@@ -21,7 +23,8 @@ _TRIES = 2  # of each kind of move, in each round
 _CHEAP, _AFFORDABLE = 1e7, 5e9  # multiplications in a round of a dense fit
 _STRONG = 3.0  # a ratio of signal to noise
 _EXACT = 1e-10  # the surrogate cannot tell a smaller share of the noise variance from none
-_SIDESTEPS = 8
+_CHEAPEST = 6  # removals that are priced
+_TIE = 1e-6
 _LEEWAY = 1.0  # for the charge of "auto", which moves a little with the fit
 
 
@@ -30,9 +33,15 @@ class Refit:
     state: State
     terms: float
     """Penalised terms in the support."""
+    picks: float
+    """The choices that they make up: fewer, where terms go in groups."""
     length: float
     """Their joint size, in standard errors."""
     score: float
+
+    def charge(self, criterion: Criterion, terms: int = 0, picks: int = 0) -> float:
+        """With so many more `terms` and `picks`."""
+        return criterion.charge(self.terms + terms, self.picks + picks, self.length)
 
 
 class SupportSearch:
@@ -57,9 +66,14 @@ class SupportSearch:
         length = expectation.surrogate.length(
             (state.point.coef - penalty.anchor) * penalty.penalised
         )
-        score = self._criterion.charge(terms, length) - 2 * expectation.log_likelihood
+        picks = (
+            terms
+            if penalty.labels is None
+            else min(terms, penalty.choices(nonzero(state.point.coef)))
+        )
+        score = self._criterion.charge(terms, picks, length) - 2 * expectation.log_likelihood
         spike = self._problem.likelihood.is_spike(state.point)
-        return Refit(state, terms, length, np.inf if spike else score)
+        return Refit(state, terms, picks, length, np.inf if spike else score)
 
     def improve(self, best: Refit) -> Refit:
         """Add, drop and swap terms for as long as the score falls."""
@@ -76,9 +90,17 @@ class SupportSearch:
         surrogate, best = first.state.expectation.surrogate, first
         work = backward.cost(problem.penalty, capacity)
         strong = first.length**2 > _STRONG * 2 * self._half
-        finished = strong and first.terms < capacity / 10
-        if work > (_CHEAP if finished else _AFFORDABLE) or self.is_exact(first.state):
+        wide = self._criterion.candidates > 0.75 * capacity
+        if work > _AFFORDABLE or self.is_exact(first.state):
             return first
+        if work > _CHEAP / (5 if wide and problem.likelihood.hides else 1):
+            finished = strong and first.terms < capacity / 10
+            promising = not wide or (
+                not problem.likelihood.hides
+                and backward.may_pay(surrogate, problem.penalty, capacity, self._half)
+            )
+            if finished or not promising:
+                return first
         fits = backward.pruned_fits(
             surrogate, problem.penalty, capacity, partial(self._predicted_score, first)
         )
@@ -117,9 +139,7 @@ class SupportSearch:
             judges.append(replace(self._criterion, name="auto"))
         gain = 2 * (trial.state.expectation.log_likelihood - best.state.expectation.log_likelihood)
         return trial.score < np.inf and all(
-            judge.charge(trial.terms, trial.length) - judge.charge(best.terms, best.length)
-            < gain - 1e-6
-            for judge in judges
+            trial.charge(judge) - best.charge(judge) < gain - _TIE for judge in judges
         )
 
     def _predicted_score(self, origin: Refit, terms: int, gain: float) -> float:
@@ -129,35 +149,32 @@ class SupportSearch:
         if terms > self._most_terms and left > _EXACT:
             return np.inf
         length = np.sqrt(max(origin.length**2 + 2 * gain, 0) / left)
-        return self._criterion.charge(terms, length) - 2 * self._lift(gain)
+        return self._criterion.charge(terms, terms, length) - 2 * self._lift(gain)
 
-    def _price(self, best: Refit, more: int) -> float:
-        """The log-likelihood that `more` terms must bring."""
-        charge = self._criterion.charge
-        return (charge(best.terms + more, best.length) - charge(best.terms, best.length)) / 2
+    def _price(self, best: Refit, move: Move) -> float:
+        """The log-likelihood that `move` must bring."""
+        added, dropped = (
+            self._problem.penalty.choices(np.array(cols, np.intp)) for cols in (move.add, move.drop)
+        )
+        after = best.charge(self._criterion, len(move.add) - len(move.drop), added - dropped)
+        return (after - best.charge(self._criterion)) / 2
+
+    def _fits(self, best: Refit, move: Move) -> bool:
+        return best.terms + len(move.add) - len(move.drop) <= max(self._most_terms, best.terms)
 
     def _support(self, coef: Array) -> Index:
-        return nonzero((coef != 0) | ~self._problem.penalty.penalised)
+        penalty = self._problem.penalty
+        return np.sort(penalty.whole(nonzero((coef != 0) | ~penalty.penalised)))
 
     def _better_neighbour(self, best: Refit) -> Refit | None:
-        moves, bar = (
-            Moves(best.state.expectation.surrogate, self._problem.penalty),
-            best.score - 1e-6,
-        )
-        for drop, add in self._promising(moves, best):
-            trial = self._try(best, moves, drop, add, bar)
-            if trial is not None and trial.score < bar:
-                return trial
-        return self._sidestep(best, moves, bar) or self._regroup(best, moves, bar)
-
-    def _try(
-        self, start: Refit, moves: Moves, drop: list[int], add: list[int], bar: float
-    ) -> Refit | None:
-        """The refit after a move, unless it is known not to score below `bar`."""
-        coef = moves.after(drop, add)
-        if self._scores.get(self._support(coef).tobytes(), -np.inf) >= bar:
-            return None
-        return self._refit_from(start.state, coef)
+        moves = moves_around(best.state.expectation.surrogate, self._problem.penalty)
+        for move in chain(self._simple(moves, best), self._compound(moves, best)):
+            coef = moves.after(move.drop, move.add)
+            if self._scores.get(self._support(coef).tobytes(), -np.inf) < best.score - _TIE:
+                trial = self._refit_from(best.state, coef)
+                if trial is not None and trial.score < best.score - _TIE:
+                    return trial
+        return None
 
     def _refit_from(self, origin: State, coef: Array) -> Refit | None:
         """From coefficients that the surrogate of `origin` proposes, unless they are impossible."""
@@ -165,85 +182,40 @@ class SupportSearch:
         start = self._problem.try_point(Point(coef, intercept, origin.point.psi))
         return None if start is None else self.refit(start)
 
-    def _sidestep(self, best: Refit, moves: Moves, bar: float) -> Refit | None:
-        """A swap that costs little and makes another term needless, as among dependent columns."""
-        if best.terms < 2:
-            return None
-        penalty, price = self._problem.penalty, -self._price(best, -1)
-        nets, partners = moves.swaps
-        affordable = penalty.penalised[moves.support] & (nets > -price - 1e-9 * moves.loss)
-        for i in nonzero(affordable)[np.argsort(-nets[affordable])[:_SIDESTEPS]]:
-            drop, add = [moves.support[i]], [partners[i]]
-            kept = moves.after(drop, add)[moves.support] / best.state.point.coef[moves.support]
-            losses = np.where(penalty.penalised[moves.support], moves.loss * abs2(kept), np.inf)
-            losses[i] = np.inf
-            if losses.min() < price:
-                trial = self._try(best, moves, [*drop, moves.support[losses.argmin()]], add, bar)
-                if trial is not None and trial.score < bar:
-                    return trial
-        return None
-
-    def _regroup(self, best: Refit, moves: Moves, bar: float) -> Refit | None:
-        """Replace a cluster of near terms at once, as among the lags of a coloured signal."""
-        for cluster in moves.clusters(self._problem.penalty.penalised):
-            old = moves.support[cluster].tolist()
-            key = moves.support[cluster].tobytes()
-            if key in self._settled_clusters:
-                continue
-            options = [
-                (self._lift(gain) - self._price(best, len(new) - len(old)), new)
-                for gain, new in moves.replacements(cluster)
-                if set(new) != set(old) and best.terms + len(new) - len(old) <= self._most_terms
-            ]
-            profit, new = max(options, default=(-np.inf, []))
-            if profit > -_LEEWAY:
-                drop, add = [j for j in old if j not in new], [j for j in new if j not in old]
-                trial = self._try(best, moves, drop, add, bar)
-                if trial is not None and trial.score < bar:
-                    return trial
-            self._settled_clusters.add(key)
-        return None
-
-    def _promising(self, moves: Moves, best: Refit) -> Iterator[tuple[list[int], list[int]]]:
-        """The columns to drop and to add in each move that might lower the score, best first."""
-        likelihood, support = self._problem.likelihood, moves.support.tolist()
+    def _simple(self, moves: Moves, best: Refit) -> Iterator[Move]:
+        """The additions, removals and swaps that might lower the score, the likeliest first."""
         seen = share_seen(self._problem, best.state)
-        price = partial(self._price, best)
 
-        def hope(gain: float) -> float:
-            """The most that a move can bring."""
-            return self._lift(gain / seen if gain > 0 else gain * seen)
+        def profit(move: Move) -> float:
+            return move.gain - self._price(best, move)
 
-        found: list[tuple[float, list[int], list[int]]] = []
-        if best.terms < self._most_terms:
-            gains = moves.gain
-            found += [
-                (gains[j] - price(1), [], [j]) for j in _largest(gains) if hope(gains[j]) > price(1)
-            ]
+        def hope(move: Move) -> float:
+            """The most that a move can profit."""
+            gain = move.gain / seen if move.gain > 0 else move.gain * seen
+            return self._lift(gain) - self._price(best, move) if self._fits(best, move) else -np.inf
+
+        kinds = [[move for move in moves.additions() if hope(move) > 0]]
         if best.terms:
-            fixed = np.where(self._problem.penalty.penalised[moves.support], 0, np.inf)
-            gains, (nets, partners) = -moves.loss - fixed, moves.swaps
-            found += [
-                (gains[i] - price(-1), [support[i]], [])
-                for i in _largest(gains)
-                if hope(gains[i]) + _LEEWAY > price(-1)
-            ]
-            nets, least = nets - fixed, -np.inf if likelihood.hides else 0
-            found += [
-                (nets[i], [support[i]], [int(partners[i])])
-                for i in _largest(nets)
-                if nets[i] > least
-            ]
-        yield from (move[1:] for move in sorted(found, key=lambda move: -move[0]))
-        if best.terms + 1 < self._most_terms:
-            gain, pair = moves.best_pair()
-            if gain and hope(gain) > price(2):
-                yield [], pair
+            # Where much is hidden, the surrogate says little about a swap.
+            least = -np.inf if self._problem.likelihood.hides else 0
+            kinds.append(
+                [move for move in nlargest(_CHEAPEST, moves.removals()) if hope(move) > -_LEEWAY]
+            )
+            kinds.append([move for move in moves.exchanges() if hope(move) > least])
+        found = [move for kind in kinds for move in sorted(kind, key=profit)[-_TRIES:][::-1]]
+        yield from sorted(found, key=profit, reverse=True)
+        yield from (move for move in moves.pairs() if hope(move) > 0)
 
-
-def _largest(values: Array) -> list[int]:
-    return [
-        i
-        for i in np.argsort(-values, kind="stable")[:_TRIES].tolist()
-        if values[i] and values[i] > -np.inf
-    ]
+    def _compound(self, moves: Moves, best: Refit) -> Iterator[Move]:
+        """Moves of several near terms at once, as among the lags of a coloured signal."""
+        if best.terms > 1:
+            fewer = best.charge(self._criterion, -1, -1)
+            yield from moves.sidesteps((best.charge(self._criterion) - fewer) / 2)
+        for cluster in moves.clusters():
+            key = moves.support[cluster].tobytes()
+            if key not in self._settled_clusters:
+                options = [move for move in moves.replacements(cluster) if self._fits(best, move)]
+                profits = [self._lift(move.gain) - self._price(best, move) for move in options]
+                if max(profits, default=-np.inf) > -_LEEWAY:
+                    yield options[int(np.argmax(profits))]
+                self._settled_clusters.add(key)

@@ -4,10 +4,14 @@ Each pass reports the narrowest feature that it met and how far out the posterio
 grid is refined or widened until both are within bounds, and kept for the next pass.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lqem._core.arrays import Array, Index
-from lqem._core.model import sample_numbers
+from lqem._core.data import sample_numbers
+from lqem._core.quadrature import normal_nodes
+from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import SHARPEST, Samples
 from lqem._smoothers.lattice import Gain, Lattice, Smoothed, evaluate_gain
 from lqem._smoothers.states import Chain
@@ -26,9 +30,11 @@ class GridSmoother:
         self._gain, self._lengths = gain, lengths
         self._longest = int(lengths.max())
         self._lattice: Lattice | None = None
-        self._last: tuple[tuple[Chain, Samples], Smoothed] | None = None
+        self._last: tuple[tuple[Chain, Samples | Evidence], Smoothed] | None = None
 
-    def smooth(self, chain: Chain, samples: Samples, with_cross: bool = False) -> Smoothed:
+    def smooth(
+        self, chain: Chain, samples: Samples | Evidence, with_cross: bool = False
+    ) -> Smoothed:
         """Posterior moments; `with_cross` adds those that learning the state needs."""
         sd = np.sqrt(chain.variance(np.array([min(self._longest, _HORIZON), self._longest])))
         least, most = _DEVIATIONS * sd[0], _FARTHEST * _DEVIATIONS * sd[1]
@@ -48,17 +54,16 @@ class GridSmoother:
             reach = 1.4 * lattice.reach if too_short else lattice.reach
             lattice = self._make(reach, _HEADROOM * step if too_coarse else lattice.step)
         reach = min(lattice.reach, 1.2 * max(least, needed))
-        if lattice.points.size > max(5 * reach / (_HEADROOM * step), 200):
+        # The kernel strides over needless points, but a law that Python evaluates pays for each.
+        slack = 2.5 if isinstance(samples, Samples) else 1.4
+        if lattice.points.size > max(2 * slack * reach / (_HEADROOM * step), 200):
             self._lattice = self._make(reach, _HEADROOM * step)
         self._last = (chain, samples), result
         return result
 
-    def error(self, chain: Chain, samples: Samples) -> float:
+    def error(self, chain: Chain, samples: Samples | Evidence) -> float:
         """How far the moments may be off, judged on a shifted grid."""
-        asked, result = self._last or (None, None)
-        if asked is None or asked[0] != chain or not all(map(np.array_equal, asked[1], samples)):
-            result = self.smooth(chain, samples)
-        assert result is not None
+        result = self._last_result(chain, samples) or self.smooth(chain, samples)
         assert self._lattice is not None
         reach, step = self._lattice.reach, self._lattice.step
         if result.surprise > ACCURACY or result.extent >= reach - step:
@@ -68,17 +73,32 @@ class GridSmoother:
         gain_size = np.sqrt(np.mean(np.abs(result.gain) ** 2 + result.gain_var)) or 1.0
         return float(max(state_error.max(), np.abs(other.gain - result.gain).max() / gain_size))
 
+    def _last_result(self, chain: Chain, samples: Samples | Evidence) -> Smoothed | None:
+        if self._last is None or not isinstance(samples, Samples):
+            return None
+        (last_chain, last), result = self._last
+        same = isinstance(last, Samples) and all(map(np.array_equal, last, samples))
+        return result if same and last_chain == chain else None
+
     def _make(self, reach: float, step: float) -> Lattice:
         return Lattice(self._gain, self._lengths, reach, max(step, 2 * reach / _MOST_POINTS))
+
+
+def prior_draws(
+    gain: Gain, chain: Chain, lengths: Index, signal: Array
+) -> Iterator[tuple[float, Array]]:
+    """Values of gain · `signal` with their probabilities, before any data are seen."""
+    k = sample_numbers(lengths)[:, None]
+    sd = np.sqrt(chain.variance(k))
+    # The points are close, since a response can be much sharper than the gain.
+    for node, mass in zip(*normal_nodes(20 * max(sd.max(), 1)), strict=True):
+        yield mass, evaluate_gain(gain, sd * node, k)[:, 0] * signal
 
 
 def prior_gain(gain: Gain, chain: Chain, lengths: Index) -> tuple[Array, Array]:
     """E g and E |g|² for each sample, before any data are seen."""
     k = sample_numbers(lengths)
-    spread = np.sqrt(chain.variance(int(lengths.max())))
-    nodes = np.linspace(-8, 8, 33 if spread < 1 else min(int(33 * spread), 2001))
-    masses = np.exp(-(nodes**2) / 2)
-    masses /= masses.sum()
+    nodes, masses = normal_nodes(2 * float(chain.variance(int(lengths.max()))) ** 0.5)
     means, powers = [], []
     for part in np.array_split(k[:, None], 1 + k.size * nodes.size // (1 << 21)):
         sd = np.sqrt(chain.variance(part if chain.coef == 1 else part[:1]))

@@ -75,7 +75,7 @@ def _log_densities(
     """Fill logs[low:high]; return its peak, and its largest second difference near the peak."""
     # Unsigned indices spare the test for negative ones, which would stop vectorisation.
     start, stop, one = np.uintp(low), np.uintp(high), np.uintp(1)
-    peak, bend = -1e300, 0.0
+    peak, curvature = -1e300, 0.0
     for j in range(start, stop):
         miss = target - signal * gains[row, j]
         logs[j] = -0.5 * precision * (miss.real * miss.real + miss.imag * miss.imag)
@@ -83,8 +83,8 @@ def _log_densities(
     for j in range(start + one, stop - one):
         here = abs(logs[j - one] - 2.0 * logs[j] + logs[j + one])
         here = here if logs[j] > peak - _RELEVANT else 0.0
-        bend = here if here > bend else bend
-    return peak, bend
+        curvature = here if here > curvature else curvature
+    return peak, curvature
 
 
 @finite_kernel
@@ -109,12 +109,21 @@ def _exponentials(
 
 @kernel
 def forward(
-    gains: Array, samples: Samples, is_first: Array, steps: Steps, message: Array, out: Filtered
+    gains: Array,
+    samples: Samples,
+    is_first: Array,
+    steps: Steps,
+    window: tuple[int, int],
+    caution: float,
+    message: Array,
+    out: Filtered,
 ) -> tuple[float, float]:
     """Filter some rows, taking `message` over u from the row before and leaving the next.
 
     Returns the log-likelihood, without its constant, and the largest squared ratio of the
-    grid's step to a width that it had to resolve.
+    grid's step to a width that it had to resolve. Only the points in `window` are used.
+    A density that is not normal needs more
+    points for its width, so its curvature is multiplied by `caution`.
     """
     signal, target, precision = samples
     first, enter, enter_at, leave, leave_at, smoothness = steps
@@ -123,21 +132,24 @@ def forward(
     logs, heights = np.empty(m), np.empty(m)
     total, sharpest, count = 0.0, 0.0, 0
     for k in range(signal.size):
-        low, high = 0, m
+        low, high = window
         if not is_first[k]:
             left, right = 0, message.size - 1
             while left < right and message[left] < _PRUNE:
                 left += 1
             while right > left and message[right] < _PRUNE:
                 right -= 1
-            while low < m - 1 and enter_at[low] + BAND <= left:
+            while low < high - 1 and enter_at[low] + BAND <= left:
                 low += 1
             while high > low + 1 and enter_at[high - 1] > right:
                 high -= 1
         row = k if len(gains) > 1 else 0
-        peak, bend = _log_densities(gains, row, signal[k], target[k], precision[k], low, high, logs)
-        sharpest = max(sharpest, bend + smoothness)
-        stride = max(int(math.sqrt(SHARPEST / (bend + smoothness))), 1)
+        peak, curvature = _log_densities(
+            gains, row, signal[k], target[k], precision[k], low, high, logs
+        )
+        curvature *= caution
+        sharpest = max(sharpest, curvature + smoothness)
+        stride = max(int(math.sqrt(SHARPEST / (curvature + smoothness))), 1)
         if is_first[k] or high - low < 4 * stride:
             stride = 1
         begin, mass = count, 0.0
@@ -178,7 +190,7 @@ def backward(
     gain_mean: Array,
     moments: Array,
 ) -> tuple[float, float, float]:
-    """Smooth the rows that `forward` filtered, last to first.
+    """Smooth the rows that `forward` filtered, last to first; their masses become the posterior.
 
     message[0] is the likelihood of the future given u, and message[1] the same weighted by
     the next state. The columns of `moments` get Var g, E z and Var z. Returns Σ E z_k z_(k+1),
@@ -208,6 +220,7 @@ def backward(
         message[:] = 0.0
         for c in range(begin, end):
             j, share = kept[c], filtered[c] * future[c - begin] / mass
+            before, filtered[c] = filtered[c], share
             if share < _PRUNE:
                 continue
             gap = gains[row, j] - g_mean
@@ -215,7 +228,7 @@ def backward(
             z_var += share * (grid[j] - z_mean) ** 2
             if share > 1e-9:
                 extent = max(extent, abs(grid[j]))
-                if filtered[c] < _SURPRISE * max(evidence[c], 1.0):
+                if before < _SURPRISE * max(evidence[c], 1.0):
                     unforeseen += share
             pull = evidence[c] * future[c - begin] / mass
             band_add(enter, j, plain, enter_at[j], pull)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lqem._core.answer import Nodes
 from lqem._core.arrays import Array, Index
-from lqem._core.model import sample_numbers
+from lqem._core.data import sample_numbers
+from lqem._core.likelihood import ImpossiblePoint
 from lqem._smoothers.band import ALIGN, BAND
+from lqem._smoothers.evidence import BlockFilter, Evidence, posterior_points
 from lqem._smoothers.grid_kernels import Filtered, Samples, Steps, backward, forward
 from lqem._smoothers.states import Chain, ChainSums
 
@@ -23,7 +26,7 @@ class Smoothed:
     """Posterior moments for each sample, and how well the grid served."""
 
     log_likelihood: float
-    """Without the constants of the noise density."""
+    """For normal samples, without the constants of their density."""
     gain: Array
     gain_var: Array
     state: Array
@@ -32,6 +35,8 @@ class Smoothed:
     sharpest: float
     extent: float
     surprise: float
+    nodes: tuple[Nodes, Array] | None
+    """For `Evidence`: the posterior of each sample, and the gains at its points."""
 
 
 def evaluate_gain(gain: Gain, z: Array, k: Index) -> Array:
@@ -52,7 +57,7 @@ def evaluate_gain(gain: Gain, z: Array, k: Index) -> Array:
     )
     if not np.isfinite(values).all():
         row, col = np.argwhere(~np.isfinite(values))[0]
-        raise ValueError(
+        raise ImpossiblePoint(
             f"gain returned {'NaN' if np.isnan(values[row, col]) else 'infinity'} at "
             f"z={z[min(row, len(z) - 1), col]:.4g}, k={k[row, 0]}. It must be finite for every z."
         )
@@ -76,7 +81,7 @@ class Lattice:
         self._tables: dict[int, Array] = {}
         self._steps: tuple[Chain, Steps] | None = None
 
-    def smooth(self, chain: Chain, samples: Samples, with_cross: bool) -> Smoothed:
+    def smooth(self, chain: Chain, samples: Samples | Evidence, with_cross: bool) -> Smoothed:
         steps, n, rows = self._transitions(chain), self._k.size, self._chunks[0].stop
         cells = rows * self.points.size
         filtered = Filtered(
@@ -87,19 +92,23 @@ class Lattice:
         )
 
         def filter_rows(part: slice, table: Array, message: Array) -> tuple[float, float]:
-            some = Samples(*(values[part] for values in samples))
-            return forward(table, some, self._is_first[part], steps, message, filtered)
+            if isinstance(samples, Evidence):
+                blocks = BlockFilter(samples, chain, self.points, steps, self._is_first)
+                return blocks.run(part, table, message, filtered)
+            some, whole = Samples(*(values[part] for values in samples)), (0, self.points.size)
+            return forward(table, some, self._is_first[part], steps, whole, 1.0, message, filtered)
 
         message = np.zeros(max(steps.enter_at.max(), steps.leave_at.max()) + BAND)
         checkpoints, total, sharpest = [], 0.0, 0.0
         for part in self._chunks:
             checkpoints.append(message.copy())
             table = self._table(part)
-            log_likelihood, bend = filter_rows(part, table, message)
-            total, sharpest = total + log_likelihood, max(sharpest, bend)
+            log_likelihood, curvature = filter_rows(part, table, message)
+            total, sharpest = total + log_likelihood, max(sharpest, curvature)
 
         gain, moments = np.empty(n, table.dtype), np.empty((n, 3))
         future, cross, extent, surprise = np.zeros((2, message.size)), 0.0, 0.0, 0.0
+        pieces = []
         for part, checkpoint in zip(self._chunks[::-1], checkpoints[::-1], strict=True):
             if part.stop < n:
                 table = self._table(part)
@@ -116,9 +125,17 @@ class Lattice:
                 moments[part],
             )
             cross, extent, surprise = cross + pairs, max(extent, far), max(surprise, odd)
+            if isinstance(samples, Evidence):
+                pieces.append(posterior_points(filtered, part, table))
+        nodes = None
+        if pieces:
+            shares, owners, gains = map(np.concatenate, zip(*pieces, strict=True))
+            nodes = Nodes(shares, owners), gains
         gain_var, state, state_var = moments.T
         sums = self._sums(state**2 + state_var, cross)
-        return Smoothed(total, gain, gain_var, state, state_var, sums, sharpest, extent, surprise)
+        return Smoothed(
+            total, gain, gain_var, state, state_var, sums, sharpest, extent, surprise, nodes
+        )
 
     def _sums(self, squares: Array, cross: float) -> ChainSums:
         total, first, last = squares.sum(), squares[self._is_first], squares[self._is_last]

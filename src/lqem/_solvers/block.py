@@ -36,7 +36,9 @@ def minimise_block(
 
 
 def _in_a_valley(block: Array, values: Array, penalty: Penalty, cols: Index) -> bool:
-    """Never so for complex terms, whose moduli bend the penalty and keep sweeps moving."""
+    """Never so for groups or complex terms, whose norms bend the penalty and keep sweeps moving."""
+    if penalty.labels is not None:
+        return False
     if not ((penalty.strength and penalty.sparse) or penalty.positive) or np.iscomplexobj(values):
         return False
     moving = nonzero(values != penalty.anchor[cols])
@@ -93,6 +95,6 @@ def _lengths(old: Array, direction: Array, penalty: Penalty, cols: Index) -> lis
     crossing = penalty.crossed(old, old + direction, cols)
     if not crossing.any():
         return [0.5**i for i in range(_HALVINGS)]
-    offset = (old - penalty.anchor[cols])[crossing]
-    first = float((-1 / (direction[crossing] / offset).real).min()) * (1 + 1e-9)
+    first = float(penalty.lengths_to_kink(old[crossing], direction[crossing], cols[crossing]).min())
+    first *= 1 + 1e-9
     return [length for length in (1.0, 0.3) if length > first] + [first, first / 2, first / 8]

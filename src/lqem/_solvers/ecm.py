@@ -13,8 +13,7 @@ class Ecm(Solver):
         coef = surrogate.origin.copy()
         usable = nonzero(penalty.allowed & (surrogate.diagonal() > 0))
         slope, stale = surrogate.slope(), False
-        for start in range(0, usable.size, _STRIP):
-            cols = usable[start : start + _STRIP]
+        for cols in penalty.batches(usable, _STRIP):
             if stale:
                 slope = surrogate.slope_at(coef)
             values = coef[cols]

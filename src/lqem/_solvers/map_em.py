@@ -50,6 +50,7 @@ class MapEm(Solver):
         default = _NEGLIGIBLE / np.sqrt(diagonal[cols])
         radius = default if self.neighbourhood is None else self.neighbourhood[cols]
         inside = cols[penalty.penalised[cols] & (np.abs(coef - penalty.anchor)[cols] < radius)]
+        inside = np.setdiff1d(inside, penalty.whole(np.setdiff1d(cols, inside)))
         coef[inside] = penalty.anchor[inside]
         return coef
 

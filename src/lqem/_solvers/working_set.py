@@ -23,7 +23,7 @@ class WorkingSet(Solver):
         coef[diagonal == 0] = penalty.anchor[diagonal == 0]
         for attempt in range(_ROUNDS):
             slope = surrogate.slope_at(coef)
-            cols = penalty.loose(coef)
+            cols, before = penalty.whole(penalty.loose(coef)), coef.copy()
             cols = cols[diagonal[cols] > 0]
             entrants = _entrants(slope, diagonal, penalty, cols, tol)
             if attempt and not entrants.size:
@@ -31,6 +31,8 @@ class WorkingSet(Solver):
             # The keenest go first, so that of two correlated columns the better one enters.
             _minimise(surrogate, penalty, coef, slope, np.concatenate([cols, entrants]), tol)
             if cols.size + entrants.size == np.count_nonzero(penalty.allowed):
+                break
+            if np.array_equal(coef[entrants], before[entrants]) and attempt:
                 break
         return coef
 
@@ -64,16 +66,17 @@ def _entrants(slope: Array, diagonal: Array, penalty: Penalty, inside: Index, to
     keenness[inside] = 0
     cols = nonzero(keenness > (penalty.strength * (1 + 1e-12) if penalty.sparse else 0))
     cols = cols[np.abs(slope[cols]) > tol * np.sqrt(diagonal[cols])]
-    return cols[np.argsort(-keenness[cols], kind="stable")[: max(_FIRST_ENTRANTS, inside.size)]]
+    keenest = cols[np.argsort(-keenness[cols], kind="stable")[: max(_FIRST_ENTRANTS, inside.size)]]
+    entrants = penalty.whole(keenest)
+    return entrants[diagonal[entrants] > 0]
 
 
 def _minimise(
     surrogate: Surrogate, penalty: Penalty, coef: Array, slope: Array, cols: Index, tol: float
 ) -> None:
-    for start in range(0, cols.size, LARGEST_BLOCK):
-        if start:
+    for place, part in enumerate(penalty.batches(cols, LARGEST_BLOCK)):
+        if place:
             slope = surrogate.slope_at(coef)
-        part = cols[start : start + LARGEST_BLOCK]
         values = coef[part]
         minimise_block(surrogate.block(part), slope[part], values, penalty, part, tol)
         coef[part] = values

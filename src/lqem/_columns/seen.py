@@ -1,0 +1,150 @@
+"""What was seen of X, and the law of the true rows given that."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from lqem._columns.conditionals import Blurred, ByFactors, Errors, Gaps
+from lqem._columns.law import Conditional, DenseLaw, FactorLaw, Law
+from lqem._core.arrays import Array, Mask
+from lqem._core.design import CONSTANT
+from lqem._core.truncated import truncated_normal
+
+_TYPED = 2e-7  # a cell is at its limit if it equals it to seven digits
+_DAMPING = 0.8
+_MOST_SWEEPS = 200
+
+
+@dataclass(eq=False)
+class Seen:
+    """`values` has NaN wherever a cell is not known, and is otherwise exact or has an `error`.
+
+    That is a vector of variances or a covariance matrix. `sides` is −1 or 1 for a cell that lies
+    below or above its column's limit, and `limits` holds the lower limits and the upper ones.
+    """
+
+    values: Array
+    error: Array | None = None
+    sides: Array = field(default_factory=lambda: np.zeros((0, 0), np.int8))
+    limits: Array | None = None
+
+    @cached_property
+    def missing(self) -> Mask:
+        return np.isnan(self.values)
+
+    @property
+    def hides(self) -> bool:
+        return bool(self.missing.any() or np.any(self.error))
+
+    @property
+    def has_separate_errors(self) -> bool:
+        return self.error is None or self.error.ndim == 1
+
+    def censored_at(self, lower: Array, upper: Array) -> Self:
+        values, limits = self.values, np.array([lower, upper])
+        size = np.fmax.reduce(values, initial=-np.inf) - np.fmin.reduce(values, initial=np.inf)
+        slack = np.minimum(_TYPED * np.abs(limits), 1e-5 * np.maximum(size, 0))
+        sides = (values >= upper - slack[1]).astype(np.int8) - (values <= lower + slack[0])
+        return replace(self, values=np.where(sides, np.nan, values), sides=sides, limits=limits)
+
+    def standardised(self, centre: Array, scale: Array) -> Self:
+        """A column of no `scale` becomes zero."""
+        unit = np.where(scale > 0, scale, 1.0)
+        units = unit**2 if self.has_separate_errors else np.outer(unit, unit)
+        return replace(
+            self,
+            values=np.where(scale > 0, (self.values - centre) / unit, 0.0),
+            error=None if self.error is None else self.error / units,
+            limits=None if self.limits is None else (self.limits - centre) / unit,
+        )
+
+    def honoured(self, mean: Array, sd: Array) -> Array:
+        """Posterior means, with exact cells as seen and censored ones past their limits."""
+        mean = np.where((sd == 0) & ~self.missing, self.values, mean)
+        if self.limits is None or self.error is not None:
+            return mean
+        below, above = np.minimum(mean, self.limits[0]), np.maximum(mean, self.limits[1])
+        return np.choose(self.sides + 1, [below, mean, above])
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation of each column on its own; zero for a constant."""
+        counts = np.maximum(weights @ ~self.missing, 1e-300)
+        centre = weights @ np.where(self.missing, 0.0, self.values) / counts
+        variance = weights @ np.where(self.missing, 0.0, self.values - centre) ** 2 / counts
+        if self.limits is not None and self.sides.any():
+            beyond = np.array([weights @ (self.sides == side) for side in (-1, 1)])
+            some = beyond.any(axis=0)
+            centre[some], variance[some] = _with_tails(
+                centre[some], variance[some], counts[some], beyond[:, some], self.limits[:, some]
+            )
+        scale = np.sqrt(variance)
+        return centre, np.where(scale > 10 * CONSTANT * np.abs(centre), scale, 0.0)
+
+    def given(self, law: Law, sweeps: int = _MOST_SWEEPS) -> Conditional:
+        """A few `sweeps` will do for censored cells if the last law was much the same."""
+        error = 0.0 if self.error is None else self.error
+        if isinstance(law, FactorLaw):
+            self._match_tails(replace(law, unique=law.unique + error), sweeps)
+            return ByFactors(law, self._blurred, error)
+        error = np.diag(error) if np.ndim(error) == 1 else error
+        measured = DenseLaw(law.mean, law.covariance + error)
+        self._match_tails(measured, sweeps)
+        if self.error is None:
+            return Gaps(law, self._blurred)
+        return Errors(law, np.asarray(error), self._blurred)
+
+    @cached_property
+    def _blurred(self) -> Blurred:
+        return Blurred(self.values, self.missing, bool(self.sides.any()))
+
+    def _match_tails(self, law: Law, sweeps: int) -> None:
+        """Expectation propagation: each censored cell is replaced by a noisy reading of it.
+
+        The reading is the one that gives the cell the mean and variance that its limit would,
+        given the rest of the row. That is exact in these two moments for one cell in a row.
+        """
+        if self.limits is None or not self.sides.any():
+            return
+        cells, blurred = self.sides.nonzero(), self._blurred
+        sign = self.sides[cells].astype(float)
+        limit = self.limits[(sign > 0).astype(np.intp), cells[1]]
+        for _ in range(sweeps):
+            rows = (
+                ByFactors(law, blurred, 0.0) if isinstance(law, FactorLaw) else Gaps(law, blurred)
+            )
+            mean, variance = rows.mean[cells] - limit, rows.variances()[cells]
+            precision = blurred.precisions[cells]
+            pull = precision * (blurred.readings[cells] - limit)
+            # Without its own reading, the cell has this law; the limit then cuts it.
+            rest = 1 / np.maximum(1 / variance - precision, 1e-9 / variance)
+            centre, sd = rest * (mean / variance - pull), np.sqrt(rest)
+            tail = truncated_normal(-sign * centre / sd, np.full(sd.size, np.inf))
+            target = centre + sign * sd * tail.m1
+            narrowed = rest * np.clip(tail.m2 - tail.m1**2, 1e-6, 1 - 1e-9)
+            precision += _DAMPING * (1 / narrowed - 1 / rest - precision)
+            pull += _DAMPING * (target / narrowed - centre / rest - pull)
+            blurred.precisions[cells], blurred.readings[cells] = precision, limit + pull / precision
+            if (
+                max(np.abs((target - mean) / sd).max(), np.abs(narrowed / variance - 1).max())
+                < 1e-9
+            ):
+                break
+
+
+def _with_tails(
+    mean: Array, variance: Array, count: Array, beyond: Array, limits: Array
+) -> tuple[Array, Array]:
+    """Maximum likelihood by EM, from the moments of the exact cells and the counts `beyond`."""
+    sign, whole = np.array([[-1.0], [1.0]]), count + beyond.sum(axis=0)
+    gaps = np.where(beyond > 0, limits - mean, 0.0)
+    shift, sd = 0.0 * mean, np.sqrt((count * variance + (beyond * gaps**2).sum(axis=0)) / whole)
+    for _ in range(500):
+        tail = truncated_normal(sign * (gaps - shift) / sd, np.full(gaps.shape, np.inf))
+        first = (beyond * sign * tail.m1).sum(axis=0) * sd - count * shift
+        second = (beyond * tail.m2).sum(axis=0) * sd**2 + count * (variance + shift**2)
+        shift, sd = shift + first / whole, np.sqrt(second / whole - (first / whole) ** 2)
+        if (np.abs(first) < 1e-8 * whole * sd).all():
+            break
+    return mean + shift, sd**2

@@ -1,0 +1,78 @@
+"""Validated input, and the kinds of it that a model takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Values of any kind, as their places among the distinct ones."""
+
+    codes: Index
+    """−1 where the value is missing."""
+    values: Array
+    ordered: bool
+    """False for text that is only in alphabetical order."""
+
+
+@dataclass(frozen=True)
+class Data:
+    """X and y share a dtype, and are never written to."""
+
+    X: Any
+    y: Array
+    weights: Array
+    lengths: Index
+    """The number of rows in each independent record."""
+    fit_intercept: bool
+    seed: int = 0
+    evaluating: bool = False
+    """True if a fitted model is only to be scored, so that nothing need be estimable."""
+    groups: Labels | None = None
+    classes: Labels | None = None
+    """What y stands for, if the model takes labels. y then holds their codes."""
+    offset: Array | float = 0.0
+    """Added to the linear predictor."""
+    ordered: bool = False
+    """True if the rows are samples in time."""
+
+
+@dataclass(frozen=True)
+class Accepts:
+    """The kinds of input that a model takes beyond finite, real, dense arrays."""
+
+    complex: bool = False
+    sparse: bool = False
+    """X may be sparse or a Dask array."""
+    no_columns: bool = True
+    """X may have no column, for a fit of the intercept alone."""
+    missing_x: bool = False
+    missing_y: bool = False
+    bounds: bool = False
+    """y is (n, 2), and may be infinite."""
+    labels: bool = False
+    """y holds classes."""
+    ordered: bool = False
+    """Rows are samples in time, so resamples must be blocks."""
+
+    @classmethod
+    def together(cls, parts: Sequence[Self]) -> Self:
+        """A way of storing data must suit every part; for anything else, one will do."""
+        return cls(
+            **{
+                name: (all if name in ("complex", "sparse", "no_columns") else any)(
+                    getattr(part, name) for part in parts
+                )
+                for name in vars(cls())
+            }
+        )
+
+
+def sample_numbers(lengths: Index) -> Index:
+    """k for each row: its place within its record, from 0."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)

@@ -1,0 +1,10 @@
+"""What hides behind the linear predictor. Each public part is one file.
+
+base               what a hiding part is, and what every likelihood asks of its response
+linear             likelihoods over a given X: its design, scales and starts
+rows               nothing is hidden in X; `correlated` is the same with a noise covariance
+cells              the true X is hidden: missing, noisy and censored_covariates say how
+gain               a scalar state on a grid, for hidden_gain and phase_noise
+particles          a vector state, for hidden_regressors; with state_system and saem
+random_intercept   wraps any response in `grouped`, and so adds to rows and to cells
+"""

@@ -1,0 +1,226 @@
+"""The likelihood of a signal that a scalar state scales, with the state followed on a grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from lqem._core import linalg
+from lqem._core.answer import Answer, Level
+from lqem._core.arrays import Array, Index, abs2, nonzero
+from lqem._core.data import Data
+from lqem._core.gram import Gram
+from lqem._core.likelihood import Expectation, Point
+from lqem._core.records import Hidden, Residuals
+from lqem._core.response import Edges, Response, pick
+from lqem._hidden.base import Extras
+from lqem._hidden.linear import LinearLikelihood
+from lqem._smoothers.evidence import Evidence
+from lqem._smoothers.grid import ACCURACY, GridSmoother, prior_gain
+from lqem._smoothers.grid_kernels import Samples
+from lqem._smoothers.lattice import Gain, Smoothed
+from lqem._smoothers.states import Chain, ScalarState
+
+_COLD = 20.0  # a given noise this many times below the start's misfit is approached gradually
+_EXPLAINED = 0.15  # if the mean gain explains less of y than this, its sign is not trusted
+_MOST_START_TERMS = 200
+_LEAST_NOISE = 1e-3  # of the scale of y, since the grid's size grows as the noise falls
+
+
+class GainLikelihood(LinearLikelihood):
+    centred = False
+    blind_at_zero = multimodal = True
+
+    def __init__(self, data: Data, response: Response, gain: Gain, state: ScalarState) -> None:
+        super().__init__(data, response)
+        self.floor_noise(_LEAST_NOISE)
+        self.gain, self.state, self.lengths = gain, state, data.lengths
+        lower, upper = state._bounds()
+        self._learns_state = bool((lower < upper).any())
+        self._guesses = [np.clip(x, lower, upper) for x in state._guesses(int(data.lengths.max()))]
+        self._state_psi = slice(self.n_own, self.n_own + lower.size)
+        self.add_psi(lower, upper)
+        self._mean, self._power = prior_gain(gain, state._chain(self._guesses[0]), data.lengths)
+        if np.iscomplexobj(self._mean) and self.parts == 1:
+            raise ValueError("gain returns complex values, so X or y must be complex too.")
+        if not self._power.any():
+            raise ValueError("gain is zero for every state, so y says nothing about θ.")
+        self._forget()
+
+    def e_step(self, point: Point) -> Expectation:
+        signal = self.turn(point) * self.design.dot(point.coef)
+        smoothed, answer, log_likelihood = self._smooth(signal, point)
+        state = Hidden("state", smoothed.state, np.sqrt(smoothed.state_var))
+        extras = self.extras(point, smoothed, signal, answer)
+        turned = answer if np.ndim(turn := self.turn(point)) == 0 else answer.behind(turn)
+        return self.expectation(
+            point,
+            answer,
+            self.surrogate(point, turned),
+            extras,
+            log_likelihood=log_likelihood,
+            hidden=lambda: state.before(answer.hidden()),
+        )
+
+    def turn(self, point: Point) -> Any:
+        """A known factor on the signal, besides the gain."""
+        return 1.0
+
+    def extras(self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer) -> Extras:
+        psi = point.psi[self._state_psi]
+        if not self._learns_state:
+            return Extras(np.zeros(psi.size), update=lambda: psi)
+        slope, information = self.state._score(psi, smoothed.sums)
+        return Extras(
+            slope,
+            lambda vector: vector / information,
+            lambda: self.state._update(psi, smoothed.sums),
+        )
+
+    def point_at(self, coef: Array) -> Point:
+        point = self.guess(coef, self._mean * self.design.dot(coef), self._guesses[0])
+        if coef.any():  # the state explains its share of the misfit
+            point.psi[0] = max(point.psi[0] - np.log(2), self.psi_lower[0])
+        return point
+
+    def starts(self) -> list[Point]:
+        rest = self.about_mean()
+        if self.response.heavy_tails:
+            reach = 5 * self.response_scale
+            rest = np.clip(self.y - self.null().intercept, -reach, reach)
+        gram = self.weighted_gram(self.precisions, self._mean, abs2(self._mean))
+        target = self.precisions * self._mean.conj() * rest
+        coefs = []
+        if (
+            gram.diagonal.any()
+            and self.precisions @ abs2(self._mean) > 1e-3 * self.precisions @ self._power
+        ):
+            slope = self.design.tdot(target)
+            coefs.append(self.regress(gram, target, self.shortlist(abs2(slope), gram)))
+            if np.vdot(coefs[0], slope).real > _EXPLAINED * self.precisions @ abs2(rest):
+                return self.with_each_state(coefs)
+        return self.with_each_state([*coefs, self._from_power(rest)])
+
+    def capacity(self) -> float:
+        return super().capacity() / 2  # the state takes up its share of the rows
+
+    def predictor(self, point: Point) -> Array:
+        return self._scaled_signal(point) + point.intercept + self.offset
+
+    def residuals(self, point: Point) -> Residuals:
+        level, own = point.intercept + self.offset, point.psi[: self.n_own]
+        return self.response.residuals(self._scaled_signal(point), level, own)
+
+    def edges(self) -> Edges | None:
+        """Only a gain that keeps its sign lets a term push rows to one side."""
+        keeps_sign = np.isrealobj(self._mean) and (self._mean**2 > self._power / 2).all()
+        return super().edges() if keeps_sign and np.ptp(np.sign(self._mean)) == 0 else None
+
+    def mirrors(self, point: Point) -> list[Point]:
+        return [replace(point, coef=-point.coef)] if point.coef.any() else []
+
+    def learned(self, point: Point) -> dict[str, Any]:
+        return super().learned(point) | {"state": self.state._learned(point.psi[self._state_psi])}
+
+    def failures(self, point: Point) -> list[str]:
+        last = self._state_psi.stop - 1
+        if self.psi_lower[last] < self.psi_upper[last] <= point.psi[last] and point.coef.any():
+            return [
+                "The state's noise_var grew without bound while θ shrank, as the data fix only "
+                "their product. Give the state its noise_var, or lower strength."
+            ]
+        signal = self.turn(point) * self.design.dot(point.coef)
+        error = self._smoother.error(*self._task(signal, point))
+        if error == np.inf:
+            return [
+                "The data need the state to go, or jump, far beyond what its model allows, so "
+                "the grid is not accurate. Check noise_var and the state's noise_var, or "
+                "leave them None to learn them."
+            ]
+        if error > ACCURACY:
+            return [
+                f"The grid gives the state's moments only to about {error:.0e}. The gain has a "
+                "kink or a jump, or the noise is very small: smooth the gain. With "
+                "a very small noise, a larger noise_var is a safe approximation."
+            ]
+        collapsed = self.learns_noise and point.psi[0] < self.psi_lower[0] + 1
+        return super().failures(point) if collapsed and not self.response.normal else []
+
+    def shortlist(self, evidence: Array, gram: Gram) -> Index:
+        """All usable columns, or if they are many, those with the most `evidence` per square."""
+        cols = nonzero(gram.diagonal)
+        most = np.count_nonzero(self.weights) // 3
+        if cols.size > most:
+            order = np.argsort(-evidence[cols] / gram.diagonal[cols])
+            cols = np.sort(cols[order[: max(min(most // 2, _MOST_START_TERMS), 1)]])
+        return cols
+
+    def with_each_state(self, coefs: list[Array]) -> list[Point]:
+        starts = []
+        for coef in coefs:
+            point = self.point_at(coef)
+            residual = self.y - point.intercept - self._mean * self.design.dot(coef)
+            misfit = self.precisions @ abs2(residual) / self.n_observations
+            own = point.psi[: self.n_own]
+            if self.response.has_noise and misfit > _COLD * point.noise_var:
+                own[0] = np.log(misfit / 2)
+            starts += [replace(point, psi=np.append(own, guess)) for guess in self._guesses]
+        return starts
+
+    def _smooth(self, signal: Array, point: Point) -> tuple[Smoothed, Answer, float]:
+        """The posterior of the state, the answer in `signal`, and the log-likelihood."""
+        smoothed = self._smoother.smooth(*self._task(signal, point), self._learns_state)
+        level, own = point.intercept + self.offset, point.psi[: self.n_own]
+        if smoothed.nodes is not None:
+            nodes, gains = smoothed.nodes
+            assert nodes.rows is not None
+            at_nodes = self.response.at(
+                gains * signal[nodes.rows], pick(level, nodes.rows), own, nodes.rows
+            )
+            answer = at_nodes.behind(gains).averaged(nodes, np.zeros(signal.size))
+            return smoothed, answer, smoothed.log_likelihood
+        # A normal response is quadratic, so the mean and variance of the gain say all.
+        mean = self.response.at(smoothed.gain * signal, level, own)
+        stiffness, spread = mean.stiffness, mean.stiffness * smoothed.gain_var
+        answer = Answer(
+            mean.log,
+            smoothed.gain.conj() * mean.slope - spread * signal,
+            stiffness * abs2(smoothed.gain) + spread,
+            (mean.psi_slope[0] + spread * abs2(signal) / 2,),
+            level=Level(mean.slope, stiffness * smoothed.gain.conj(), stiffness),
+        )
+        peaks = self.weights @ (mean.log + mean.psi_slope[0] + self.parts / 2)
+        return smoothed, answer, smoothed.log_likelihood + float(peaks)
+
+    def _task(self, signal: Array, point: Point) -> tuple[Chain, Samples | Evidence]:
+        chain, level = self.state._chain(point.psi[self._state_psi]), point.intercept + self.offset
+        if self.response.normal:
+            precision = self.weights * self.response.precisions * (self.parts / point.noise_var)
+            return chain, Samples(signal, self.y - point.intercept, precision)
+
+        def logs(gains: Array, rows: Index) -> Array:
+            own = point.psi[: self.n_own]
+            return self.response.log_at(gains * signal[rows], pick(level, rows), own, rows)
+
+        return chain, Evidence(logs, self.weights, self.response.roughness)
+
+    def _scaled_signal(self, point: Point) -> Array:
+        signal = self.turn(point) * self.design.dot(point.coef)
+        return self._smoother.smooth(*self._task(signal, point)).gain * signal
+
+    def _from_power(self, rest: Array) -> Array:
+        """The direction in which large regressors go with large |y|: a start blind to sign."""
+        energy = self.precisions * abs2(rest)
+        plain = Gram(self.design, self.precisions * self._power)
+        cols = self.shortlist(self.design.squares(energy), plain)
+        cols = cols[linalg.independent(plain.block(cols))]
+        coef = np.zeros(self.n_features, self.dtype)
+        if cols.size:
+            direction = eigh(self.design.gram(energy, cols, cols), plain.block(cols))[1][:, -1]
+            coef[cols] = direction * np.sqrt(0.9 * energy.sum())
+        return coef
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._smoother = GridSmoother(self.gain, self.lengths)

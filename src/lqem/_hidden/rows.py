@@ -1,0 +1,68 @@
+"""Nothing is hidden in X, so the response is asked at the signal itself."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lqem._core.answer import Answer
+from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.data import Data
+from lqem._core.likelihood import Expectation, Likelihood, Point
+from lqem._core.response import Response
+from lqem._core.surrogate import RowSurrogate
+from lqem._hidden.base import Hiding, Signal
+from lqem._hidden.linear import LinearLikelihood
+
+
+class Nothing(Hiding):
+    def _likelihood(self, data: Data, response: Response) -> Likelihood:
+        return RowLikelihood(data, response)
+
+    def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:
+        return Signal(np.asarray(X @ coef))
+
+
+class RowLikelihood(LinearLikelihood):
+    def __init__(self, data: Data, response: Response) -> None:
+        super().__init__(data, response)
+        self.hides = not response.normal
+
+    def e_step(self, point: Point) -> Expectation:
+        ask = partial(self.response.at, self.design.dot(point.coef), point.intercept + self.offset)
+        answer = ask(point.psi)
+        surrogate = self.surrogate(point, answer)
+
+        def information(cols: Index) -> Array:
+            return self._information(
+                cols, answer, surrogate, *self.psi_curvatures(answer, ask, point.psi)
+            )
+
+        closed_form = answer.curvature is not None and answer.level is None
+        return self.expectation(
+            point, answer, surrogate, information=information if closed_form else None
+        )
+
+    def misfit(self, point: Point) -> str | None:
+        terms = nonzero(point.coef).size + self.fit_intercept
+        return self.response.misfit(self.predictor(point), point.psi, terms)
+
+    def _information(
+        self, cols: Index, answer: Answer, surrogate: RowSurrogate, mixed: Array, own: Array
+    ) -> Array:
+        k = cols.size
+        matrix = np.empty((k + 1 + len(own),) * 2)
+        if self.hides:
+            curvature = self.weights * answer.curvature
+            matrix[:k, :k] = self.design.gram(curvature, cols, cols)
+            matrix[k, :k], matrix[k, k] = self.design.tdot(curvature, cols), curvature.sum()
+        else:  # the surrogate is exact, and its blocks are kept
+            lean, whole = surrogate.lean(cols), surrogate.intercept_curvature
+            matrix[:k, :k] = surrogate.block(cols) + np.outer(whole * lean, lean)
+            matrix[k, :k], matrix[k, k] = whole * lean, whole
+        for i, row in enumerate(mixed, start=k + 1):
+            matrix[i, :k] = self.design.tdot(row, cols) if row.any() else 0
+            matrix[i, k] = row.sum()
+        matrix[k + 1 :, k + 1 :] = own
+        matrix[:k, k:], matrix[k, k + 1 :] = matrix[k:, :k].T, matrix[k + 1 :, k]
+        return matrix

@@ -1,0 +1,53 @@
+"""Stochastic approximation: the running mean of noisy E-steps, and when to stop.
+
+At first each E-step replaces the last, so that the iterates travel as fast as EM can. Once
+they only wander, the E-steps are averaged with steps 1/t, which removes the noise.
+"""
+
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from lqem._core.arrays import Array
+
+Sums = TypeVar("Sums", bound=NamedTuple)
+
+AVERAGED = 20
+"""E-steps in the final mean. Each is off by about 0.1 standard errors at 1,000 particles."""
+
+_SHORTEST_WINDOW = 6
+
+
+class Averager(Generic[Sums]):
+    def __init__(self, *, burn_in: bool = True) -> None:
+        """Without `burn_in`, the mean begins with the first E-step."""
+        self._visited: list[Array] = []
+        self._mean: Sums | None = None
+        self._count = 0
+        self._burning_in = burn_in
+
+    @property
+    def finished(self) -> bool:
+        return self._count >= AVERAGED
+
+    def add(self, sums: Sums, position: Array, errors: Array) -> Sums:
+        """The running mean, after an E-step at `position`, whose standard errors are `errors`."""
+        if self._burning_in:
+            self._visited.append(position)
+            self._burning_in = self._has_trend(errors)
+            return sums
+        self._count += 1
+        if self._mean is not None:
+            pairs = zip(self._mean, sums, strict=True)
+            sums = sums._make(old + (new - old) / self._count for old, new in pairs)
+        self._mean = sums
+        return sums
+
+    def _has_trend(self, errors: Array) -> bool:
+        """Whether the last third of the steps went farther than as many random ones would."""
+        window = max(_SHORTEST_WINDOW, len(self._visited) // 3)
+        if len(self._visited) <= window:
+            return True
+        steps = np.diff(self._visited[-window - 1 :], axis=0) / errors
+        net, gross = steps.sum(axis=0) ** 2, (steps**2).sum(axis=0)
+        return bool(net.sum() > gross.sum() + 1e-6 or (net > 4 * gross + 1e-6).any())

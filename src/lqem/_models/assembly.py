@@ -1,0 +1,102 @@
+"""A model's parts, put together: bound to data, told what a fit learned, and asked to predict."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index
+from lqem._core.data import Accepts, Data, Labels
+from lqem._core.likelihood import Likelihood, Point
+from lqem._core.parts import Model
+from lqem._core.records import Hidden
+from lqem._hidden.random_intercept import RandomIntercept
+from lqem._models import roles
+from lqem._responses.base import Seeing
+from lqem._responses.continuous import Recording
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Validated rows to predict, and the fit to predict them with."""
+
+    X: Any
+    coef: Array
+    level: Any
+    """The intercept, plus any offset."""
+    lengths: Index
+    groups: Labels | None
+
+
+class Assembly:
+    def __init__(self, model: Model) -> None:
+        # The order of a sum must not matter, so its parts are put in one of their own.
+        self.parts = sorted(model._summands(), key=_rank)
+        roles.check_sum(self.parts)
+        self.name = " + ".join(type(part).__name__ for part in model._summands())
+        self.accepts = Accepts.together([part._accepts for part in self.parts])
+        self._grouping = roles.of_kind(self.parts, RandomIntercept)
+
+    @cached_property
+    def seeing(self) -> Seeing:
+        return roles.seeing_of(self.parts)
+
+    def bind(self, data: Data) -> Likelihood:
+        """Check the parameters against `data`, and return its likelihood."""
+        hiding = roles.hiding_of(self.parts)
+        if not data.evaluating:
+            data = replace(data, fit_intercept=self.seeing._fits_intercept(data.fit_intercept))
+        response = self.seeing._response(data)
+        for part in self._grouping:
+            response = part._wrap(data, response)
+        return hiding._likelihood(data, response)
+
+    def keep(
+        self, likelihood: Likelihood, point: Point, data: Data, hidden: Hidden | None
+    ) -> complex | None:
+        """Set what was learned on the parts that it belongs to. Returns the intercept, if any."""
+        values = likelihood.learned(point)
+        for recording in roles.of_kind(self.parts, Recording):
+            values |= recording._seen(data)
+        if self._grouping and hidden is not None:
+            values |= {"effects_": hidden["group"].mean, "effects_sd_": hidden["group"].sd}
+        for name, value in values.items():
+            owners = [part for part in self.parts if name in vars(part) or name in part._learns]
+            for part in owners if name.endswith("_") else owners[:1]:
+                setattr(part, name, value)
+        if not self.seeing._shows_intercept:
+            return None
+        return point.intercept - likelihood.centre @ point.coef
+
+    def describe(self, data: Data) -> str:
+        return "; ".join(filter(None, (part._describe(data) for part in self.parts))) or "nothing"
+
+    def predict(self, rows: NewRows, observed: bool) -> Array:
+        """The mean of y: as it would be `observed`, or before it is recorded."""
+        if self.seeing._is_linear(observed):
+            return self.expect(lambda predictor, _: predictor, rows, observed, linear=True)
+        return self.expect(partial(self.seeing._mean, observed=observed), rows, observed)
+
+    def expect(
+        self,
+        function: Callable[[Array, Any], Array],
+        rows: NewRows,
+        observed: bool,
+        linear: bool = False,
+    ) -> Array:
+        """The mean over all that is hidden of a `function` of a normal predictor's two moments."""
+        signal = roles.hiding_of(self.parts)._signal(rows.X, rows.coef, rows.lengths, observed)
+        level, variance = rows.level, signal.variance
+        for part in self._grouping:
+            offset, doubt = part._offsets(rows.groups)
+            level, variance = level + offset, variance + doubt
+        if linear or signal.draws is None:
+            return function(signal.mean + level, variance)
+        draws = (share * function(draw + level, variance) for share, draw in signal.draws())
+        return np.asarray(sum(draws))
+
+
+def _rank(part: Model) -> tuple[bool, str]:
+    return not isinstance(part, roles.RESPONSES), type(part).__name__

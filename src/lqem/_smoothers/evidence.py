@@ -1,0 +1,109 @@
+"""The grid's forward pass for samples of any law, which Python evaluates a block at a time.
+
+In its deviance residuals any law looks normal, so the kernel for normal samples does the rest.
+Evaluating the law is the cost, so each block asks only for the points that the state can reach.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index, Mask, nonzero
+from lqem._smoothers.band import BAND
+from lqem._smoothers.grid_kernels import Filtered, Samples, Steps, forward
+from lqem._smoothers.states import Chain
+
+_BLOCK = 24  # rows
+_STRAY = 6.0  # standard deviations of the state's noise over a block
+_NEGLIGIBLE = 1e-13  # of a sample's posterior
+
+
+class Evidence(NamedTuple):
+    """`logs` takes a table of gains, and a column of the rows that it is for."""
+
+    logs: Callable[[Array, Index], Array]
+    weights: Array
+    caution: float
+    """The factor on the law's curvature by which the grid is sized."""
+
+
+class BlockFilter(NamedTuple):
+    evidence: Evidence
+    chain: Chain
+    points: Array
+    steps: Steps
+    is_first: Mask
+
+    def run(self, part: slice, table: Array, message: Array, out: Filtered) -> tuple[float, float]:
+        """As `forward`, for the rows of `part`."""
+        total, sharpest = 0.0, 0.0
+        for start in range(0, part.stop - part.start, _BLOCK):
+            rows = np.arange(part.start + start, min(part.start + start + _BLOCK, part.stop))
+            gains = table[start : start + rows.size] if len(table) > 1 else table
+            used = out.ends[start]
+            block = Filtered(np.zeros(rows.size + 1, np.intp), *(each[used:] for each in out[1:]))
+            before, window = message.copy(), self._window(message, rows)
+            gained, curvature = self._block(rows, gains, window, message, block)
+            if self._spills(block, window):
+                message[:] = before
+                gained, curvature = self._block(
+                    rows, gains, slice(0, self.points.size), message, block
+                )
+            out.ends[start : start + rows.size + 1] = used + block.ends
+            total, sharpest = total + gained, max(sharpest, curvature)
+        return total, sharpest
+
+    def _window(self, message: Array, rows: Index) -> slice:
+        chain, reached = self.chain, self.points[:0]
+        if not self.is_first[rows[0]]:
+            reached = self.points[message[self.steps.enter_at + BAND // 2] > _NEGLIGIBLE]
+        if self.is_first[rows].any():
+            reached = np.r_[reached, np.array([-8, 8]) * np.sqrt(chain.first_var)]
+        if not reached.size:
+            return slice(0, self.points.size)
+        centres = np.outer(
+            chain.coef ** np.array([0, 1, rows.size]), [reached.min(), reached.max()]
+        )
+        stray = _STRAY * np.sqrt(rows.size * chain.noise_var)
+        low, high = np.searchsorted(self.points, [centres.min() - stray, centres.max() + stray])
+        return slice(int(low), int(high))
+
+    def _block(
+        self, rows: Index, gains: Array, window: slice, message: Array, out: Filtered
+    ) -> tuple[float, float]:
+        logs = np.maximum(self.evidence.logs(gains[:, window], rows[:, None]), -1e100)
+        peaks, weights = logs.max(axis=1), self.evidence.weights[rows]
+        residuals = np.zeros((rows.size, self.points.size))
+        residuals[:, window] = np.sqrt(2 * (peaks[:, None] - logs))
+        samples = Samples(np.ones(rows.size), np.zeros(rows.size), weights)
+        bounds = window.start, window.stop
+        total, curvature = forward(
+            residuals,
+            samples,
+            self.is_first[rows],
+            self.steps,
+            bounds,
+            self.evidence.caution,
+            message,
+            out,
+        )
+        return total + weights @ peaks, curvature
+
+    def _spills(self, block: Filtered, window: slice) -> bool:
+        """Whether the data drew the state to an edge of the window."""
+        count, margin = block.ends[-1], (window.stop - window.start) // 16
+        held = block.kept[:count][block.mass[:count] > _NEGLIGIBLE]
+        below = window.start > 0 and held.min() <= window.start + margin
+        return bool(
+            below or (window.stop < self.points.size and held.max() >= window.stop - 1 - margin)
+        )
+
+
+def posterior_points(smoothed: Filtered, part: slice, table: Array) -> tuple[Array, Index, Array]:
+    """The share, the row and the gain of each point that has any posterior mass."""
+    ends = smoothed.ends[: part.stop - part.start + 1]
+    rows = np.repeat(np.arange(ends.size - 1), np.diff(ends))
+    places = nonzero(smoothed.mass[: rows.size] > _NEGLIGIBLE)
+    gains = table[rows[places] * (len(table) > 1), smoothed.kept[places]]
+    return smoothed.mass[places], part.start + rows[places], gains
