@@ -44,3 +44,25 @@ def paper(rng: np.random.Generator, n: int = 256) -> Problem:
         z[k] += 0.9 * z[k - 1]
     y = np.sin(5 * np.arange(n) / 256 + z) * (X @ PAPER_TRUTH)
     return Problem(X, y + np.sqrt(0.1) * rng.standard_normal(n), PAPER_TRUTH, np.sqrt(0.1))
+
+
+def circular(rng: np.random.Generator, size: int) -> np.ndarray:
+    return rng.standard_normal(2 * size).view(complex) / np.sqrt(2)
+
+
+def phase_noise(rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
+    """512 samples through 6 of 64 taps at 20 dB, and the drifting gain that turned them."""
+    channel, places = np.zeros(64, complex), rng.choice(64, 6, replace=False)
+    channel[places] = circular(rng, 6)
+    channel /= np.linalg.norm(channel)
+    X = taps(circular(rng, 575), 64)[:, ::-1].copy()
+    phase = np.cumsum(0.03 * rng.standard_normal(512)) + 2 * np.pi * 0.002 * np.arange(512)
+    gain = np.exp(1j * phase)
+    return Problem(X, gain * (X @ channel) + 0.1 * circular(rng, 512), channel, 0.1), gain
+
+
+def judge(coef: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Squared error, F1 of the support, and whether the support is exactly right."""
+    chosen, real = coef != 0, truth != 0
+    f1 = 2 * (chosen & real).sum() / max(chosen.sum() + real.sum(), 1)
+    return np.array([np.sum((coef - truth) ** 2), f1, np.array_equal(chosen, real)])

@@ -7,6 +7,7 @@ import numpy as np
 from abess import LinearRegression
 from joblib import Parallel, delayed
 from pages import publish, table
+from recipes import judge
 from scenarios import SCENARIOS
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
@@ -24,13 +25,6 @@ TARGETS = {  # error as a share of LassoCV's, and F1
     "missing": (0.1, 0.95),
     "noisy": (0.1, 0.95),
 }
-
-
-def judge(coef: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Squared error, F1 of the support, and whether the support is exactly right."""
-    chosen, real = coef != 0, truth != 0
-    f1 = 2 * (chosen & real).sum() / max(chosen.sum() + real.sum(), 1)
-    return np.array([np.sum((coef - truth) ** 2), f1, np.array_equal(chosen, real)])
 
 
 def one_run(name: str, run: int, rivals: bool) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import recipes
 from matplotlib.figure import Figure
 from pages import DOCS, publish, table
 from sklearn.linear_model import LassoCV, LinearRegression
@@ -15,21 +16,11 @@ from lqem.signals import ARX, FIR
 SEED, RUNS = 2027, 30
 
 
-def circular(rng: np.random.Generator, size: int) -> np.ndarray:
-    return rng.standard_normal(2 * size).view(complex) / np.sqrt(2)
-
-
 def phase_noise() -> tuple[str, str]:
     errors = []
     for rng in np.random.default_rng(SEED).spawn(RUNS):
-        channel, taps = np.zeros(64, complex), rng.choice(64, 6, replace=False)
-        channel[taps] = circular(rng, 6)
-        channel /= np.linalg.norm(channel)
-        X = FIR(64).matrix(circular(rng, 575), np.zeros(575))[0].to_numpy()
-        gain = np.exp(
-            1j * (np.cumsum(0.03 * rng.standard_normal(512)) + 2 * np.pi * 0.002 * np.arange(512))
-        )
-        y = gain * (X @ channel) + 0.1 * circular(rng, 512)
+        data, gain = recipes.phase_noise(rng)
+        X, y, channel, taps = data.X, data.y, data.truth, data.truth != 0
         oracle = np.zeros(64, complex)
         oracle[taps] = np.linalg.lstsq(X[:, taps], y / gain)[0]
         estimates = lqem.SparseRegressor(lqem.PhaseNoise()).fit(X, y).coef_, oracle
