@@ -64,8 +64,8 @@ class Surrogate(ABC):
         step = coef - self.origin
         cols = nonzero(step)
         if not cols.size:
-            bent = (self.intercept_curvature * shift / 2 - self.intercept_slope).conjugate()
-            return float((bent * shift).real), 0.0
+            halfway = self.intercept_curvature * shift / 2 - self.intercept_slope
+            return float((halfway.conjugate() * shift).real), 0.0
         if cols.size > LARGEST_BLOCK:
             bent, diagonal = self.product(step)[cols], self.diagonal()[cols]
         else:
