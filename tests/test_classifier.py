@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pairs import Pair
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import get_scorer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import lqem
@@ -40,7 +41,10 @@ def test_the_later_class_is_yes(labels, tmp_path):
     y = pd.Series(labels)[Y].reset_index(drop=True)
     lqem.save(SparseClassifier().fit(X, y), tmp_path / "fit.json")
     fitted, plain = lqem.load(tmp_path / "fit.json"), SparseClassifier().fit(X, Y)
-    assert fitted.classes_.tolist() == list(labels)
+    assert fitted.model_.classes_.tolist() == list(labels)
+    assert get_scorer("roc_auc")(fitted, X, y) > 0.7
+    assert get_scorer("neg_log_loss")(fitted, X, y) > -0.65
+    assert fitted.score(X, y) == np.mean(fitted.predict(X) == y)
     assert_array_equal(fitted.coef_, plain.coef_)
     assert fitted.predict(X).tolist() == [labels[j] for j in plain.predict(X)]
 
@@ -78,3 +82,9 @@ def test_among_many_columns_a_chance_separation_is_not_chosen(model):
 def test_another_response_is_refused():
     with pytest.raises(ValueError, match="use SparseRegressor"):
         SparseClassifier(lqem.Poisson()).fit(X, Y)
+
+
+def test_every_half_has_the_rare_class():
+    rare = X[:, 0] > np.sort(X[:, 0])[-5]
+    estimator = SparseClassifier(prior=lqem.Lq(1), strength=1)
+    assert lqem.stability(estimator, X, rare, n_resamples=40, progress=False)[0] == 1

@@ -1,6 +1,7 @@
 """What every response must do with every hiding part."""
 
 import warnings
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 
@@ -35,6 +36,14 @@ def each(pairs):
 def default_fit(pair):
     X, y, groups = pair.data(80 if pair in SLOW else 200)
     return SparseRegressor(pair.model).fit(X, y, groups=groups), X, y, groups
+
+
+def steady(fitted):
+    """With enough particles, if it has any, for a single pass to give its likelihood."""
+    other = deepcopy(fitted)
+    if hasattr(other.model_, "n_particles"):
+        other.model_.set_params(n_particles=2000)
+    return other
 
 
 def as_vector(likelihood, point):
@@ -110,7 +119,7 @@ def test_a_fit_predicts_and_is_shown_and_saved(pair, tmp_path):
     assert np.corrcoef(observed, recorded)[0, 1] > 0.4
     assert abs(observed.mean() - recorded.mean()) < 0.2 * recorded.std()
     close = 1.5 if pair.hiding == "regressors" else 1e-6
-    assert abs(fitted.log_likelihood(X, y, groups=groups) - fitted.log_likelihood_) < close
+    assert abs(steady(fitted).log_likelihood(X, y, groups=groups) - fitted.log_likelihood_) < close
     assert all(type(part).__name__ in fitted.summary() for part in pair.model._summands())
 
     axes = iter(Figure().subplots(7))
@@ -133,7 +142,7 @@ def test_particles_agree_with_the_grid(response):
     grid, particles = (default_fit(Pair(response, name))[0] for name in ("gain", "regressors"))
     assert (np.abs(particles.coef_ - grid.coef_) <= 0.5 * grid.stderr_).all()
     assert_allclose(particles.stderr_, grid.stderr_, rtol=0.25)
-    assert abs(particles.log_likelihood(X, y) - grid.log_likelihood_) < 1.5
+    assert abs(steady(particles).log_likelihood(X, y) - grid.log_likelihood_) < 1.5
 
 
 @pytest.mark.parametrize("response", RESPONSES)

@@ -13,6 +13,7 @@ from pairs import TRUTH, Pair
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import GammaRegressor
 from sklearn.model_selection import GridSearchCV
 
 import lqem
@@ -202,9 +203,25 @@ def test_a_dropped_sample_goes_with_any_response():
     assert_allclose(estimator.fit(X, np.where(dropped, np.nan, y)).coef_, expected, atol=1e-6)
 
 
-def test_counts_that_vary_too_much_are_sent_to_the_negative_binomial():
+@pytest.mark.parametrize("hiding", ["nothing", "missing", "groups"])
+def test_counts_that_vary_too_much_are_sent_to_the_negative_binomial(hiding):
+    X, y, groups = Pair("poisson", hiding).data()
+    y = np.random.default_rng(0).poisson((1 + y) * np.random.default_rng(1).gamma(1, 3, 200))
     with pytest.warns(UserWarning, match="Use NegativeBinomial"):
-        SparseRegressor(Poisson()).fit(*Pair("negative-binomial", "nothing").data()[:2])
+        SparseRegressor(Pair("poisson", hiding).model).fit(X, y, groups=groups)
+
+
+def test_an_exposure_needs_its_logarithm():
+    with pytest.raises(ValueError, match="Give the logarithm of the exposure"):
+        SparseRegressor(Poisson()).fit(X, COUNTS, offset=1 + np.arange(200))
+
+
+def test_huge_counts_follow_a_gamma_law():
+    y = np.round(np.exp(33 + X @ TRUTH / 3) * np.random.default_rng(0).gamma(2, 0.5, 200))
+    theirs = GammaRegressor(alpha=0, solver="newton-cholesky", tol=1e-10).fit(X, y)
+    assert_allclose(
+        SparseRegressor(NegativeBinomial(), strength=0).fit(X, y).coef_, theirs.coef_, atol=1e-6
+    )
 
 
 def test_counts_that_vary_too_little_have_no_dispersion():

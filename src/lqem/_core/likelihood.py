@@ -177,7 +177,7 @@ class Likelihood(ABC):
         """Reasons why a fit that ended at `point` is no proper minimum, each with its remedy."""
         return []
 
-    def misfit(self, point: Point) -> str | None:
+    def misfit(self, expectation: Expectation) -> str | None:
         """How y contradicts the response at this fit, with the remedy."""
         return None
 

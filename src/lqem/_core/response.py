@@ -131,8 +131,8 @@ class Response(ABC):
         """Why a fit that ended at this linear predictor is no proper maximum, with remedies."""
         return []
 
-    def misfit(self, predictor: Array, psi: Array, terms: int) -> str | None:
-        """How y contradicts the response, for a linear predictor that is known."""
+    def misfit(self, psi_slope: Array) -> str | None:
+        """How y contradicts the response, judged by the slopes in ψ at the fit."""
         return None
 
     def reweighted(self, weights: Array) -> Self:

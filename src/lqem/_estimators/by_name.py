@@ -80,5 +80,7 @@ def _places(name: str, labels: list[Any], columns: list[Any]) -> list[int]:
         if which
     ]
     if found:
-        raise ValueError(f"{name} {' and '.join(found)}. Name each column of X exactly once.")
+        raise ValueError(
+            f"{name} {' and '.join(found)}. Use the names of the columns of X, once each."
+        )
     return [place[column] for column in columns]

@@ -26,14 +26,15 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
 
     Attributes
     ----------
-    classes_ : the classes, in the order of the columns of `predict_proba`.
+    classes_ : the classes, sorted as scikit-learn expects, which is the order of `predict_proba`.
+        `model_.classes_` has them in the model's order, which the signs of `coef_` refer to.
     """
 
     _default_model = Logistic
 
     @property
     def classes_(self) -> Array:
-        return self.model_.classes_
+        return self.model_.classes_[self._sorting]
 
     def predict_proba(
         self, X: Any, lengths: Any = None, groups: Any = None, offset: Any = None
@@ -42,7 +43,7 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         assembly, rows = self._new_rows(X, lengths, groups, offset, observed=True)
         assert isinstance(assembly.seeing, Classes)
         with as_bad_input():
-            return assembly.expect(assembly.seeing._chances, rows, observed=True)
+            return assembly.expect(assembly.seeing._chances, rows, observed=True)[:, self._sorting]
 
     def predict(self, X: Any, lengths: Any = None, groups: Any = None, offset: Any = None) -> Array:
         """The most probable class."""
@@ -52,7 +53,7 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
     def decision_function(
         self, X: Any, lengths: Any = None, groups: Any = None, offset: Any = None
     ) -> Array:
-        """For two classes, the mean linear predictor, which is positive for the second.
+        """For two classes, the mean linear predictor, signed to be positive for the second.
 
         For more, the logarithm of each class's probability.
         """
@@ -60,7 +61,23 @@ class SparseClassifier(ClassifierMixin, SparseEstimator):
         if len(self.classes_) > 2:
             return np.log(self.predict_proba(X, lengths, groups, offset).clip(1e-300))
         threshold = np.ravel(getattr(assembly.seeing, "thresholds", 0.0))[0]
-        return assembly.expect(lambda mean, _: mean - threshold, rows, observed=True, linear=True)
+        above = assembly.expect(lambda mean, _: mean - threshold, rows, observed=True, linear=True)
+        return above if self._sorting[1] else -above
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
+    ) -> float:
+        """The share of rows whose class is predicted."""
+        data = self._read(self._fitted(), X, y, sample_weight, None, groups, offset, reset=False)
+        assert data.classes is not None
+        seen = data.classes.values[data.y.astype(np.intp)].astype(object)
+        right = self.predict(X, groups=groups, offset=offset).astype(object) == seen
+        return float(np.average(right, weights=data.weights))
+
+    @property
+    def _sorting(self) -> list[int]:
+        classes = self.model_.classes_.tolist()
+        return sorted(range(len(classes)), key=lambda j: (isinstance(classes[j], str), classes[j]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -235,6 +235,8 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
             "For an open end use -inf as the lower bound or inf as the upper, and keep the row: "
             "a fit without its censored rows is biased."
             if accepts.bounds
+            else "Leave out the rows whose class is not known."
+            if accepts.labels
             else "Leave out the rows whose response was not measured. Where NaN means beyond a "
             "limit, keep the row: set y to the limit, and use the model Censored."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from lqem._core import linalg
 from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
-from lqem._core.likelihood import Likelihood, Point
+from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.records import Residuals
 from lqem._core.response import Edges, Response
 from lqem._core.surrogate import Surrogate
@@ -136,6 +136,9 @@ class ResponseLikelihood(Likelihood):
 
     def failures(self, point: Point) -> list[str]:
         return self.response.failures(self.predictor(point), point.psi[: self.n_own])
+
+    def misfit(self, expectation: Expectation) -> str | None:
+        return self.response.misfit(expectation.psi_slope)
 
     def edges(self) -> Edges | None:
         return self.response.edges()

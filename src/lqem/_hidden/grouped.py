@@ -91,6 +91,9 @@ class Grouped(Response):
             ]
         return self._inner.failures(predictor, psi[:-1])
 
+    def misfit(self, psi_slope: Array) -> str | None:
+        return self._inner.misfit(psi_slope)
+
     def reweighted(self, weights: Array) -> Self:
         other = super().reweighted(weights)
         other._inner = self._inner.reweighted(weights)

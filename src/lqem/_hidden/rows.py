@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lqem._core.answer import Answer
-from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
 from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.response import Response
@@ -42,10 +42,6 @@ class RowLikelihood(LinearLikelihood):
         return self.expectation(
             point, answer, surrogate, information=information if closed_form else None
         )
-
-    def misfit(self, point: Point) -> str | None:
-        terms = nonzero(point.coef).size + self.fit_intercept
-        return self.response.misfit(self.predictor(point), point.psi, terms)
 
     def _information(
         self, cols: Index, answer: Answer, surrogate: RowSurrogate, mixed: Array, own: Array

@@ -131,7 +131,7 @@ class Reviewer:
             )
 
     def _misfit(self, review: Review) -> None:
-        if found := self.problem.likelihood.misfit(self.run.point):
+        if found := self.problem.likelihood.misfit(self.run.state.expectation):
             (review.cautions if self.by_rule else review.notes).append(found)
 
     def _mirror(self, review: Review) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from rich.console import Console
 from rich.progress import track
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import has_fit_parameter
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index, Mask
-from lqem._core.frames import group_labels, row_labels
+from lqem._core.frames import as_labels, group_labels, row_labels
 from lqem._core.parts import Model
 from lqem._core.row_order import line_up
 
@@ -37,7 +37,8 @@ def stability(
 
     The other half gets zero weight, so a time series keeps its clock. Halves are made of
     whole `groups`, or else of blocks of `block_length` rows: by default about √n for a state
-    model or where `lengths` is given, and otherwise 1. `progress` shows a bar on standard error.
+    model or where `lengths` is given, and otherwise 1; single rows are halved class by class.
+    `progress` shows a bar on standard error.
 
     Of a Pipeline only the last step is resampled, and the shares are those of its terms. The
     other steps, like a search such as GridSearchCV, are fitted once, to all rows.
@@ -63,7 +64,9 @@ def stability(
     estimator, X = _prepared(estimator, X, y, None if sample_weight is None else weights, groups)
     if groups is not None and has_fit_parameter(estimator, "groups"):
         more["groups"] = groups
-    halves = (rng.permutation(blocks.max() + 1)[blocks] % 2 for _ in range(total))
+    by_class = is_classifier(estimator) or any(part._accepts.labels for part in parts)
+    strata = as_labels(y, "y", n).codes if by_class and blocks.max() + 1 == n else None
+    halves = (_half(rng, blocks, strata) for _ in range(total))
     results = Parallel(n_jobs, return_as="generator")(
         delayed(_chosen)(estimator, X, y, sample_weight=weights * half, **more) for half in halves
     )
@@ -78,6 +81,12 @@ def stability(
             stacklevel=2,
         )
     return np.mean(supports, axis=0)
+
+
+def _half(rng: np.random.RandomState, blocks: Index, strata: Index | None) -> Index:
+    """1 for the rows of a random half of the blocks; with `strata`, for half of each."""
+    places = rng.permutation(blocks.max() + 1)[blocks]
+    return places % 2 if strata is None else np.lexsort((places, strata)).argsort() % 2
 
 
 def _blocks(n: int, length: int | None, groups: Index | None, ordered: bool) -> Index:

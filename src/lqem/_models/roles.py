@@ -51,7 +51,7 @@ def check_sum(parts: Sequence[Model]) -> None:
     if modifiers and responses and not isinstance(responses[0], Recording):
         raise ValueError(
             f"{_both([modifiers[0], *responses])} cannot be added: the first is for a continuous "
-            "response, which is Gaussian, Censored, Quantized or Interval."
+            "response, which is Gaussian, Censored, Quantized, Interval or StudentT."
         )
     if of_kind(parts, StudentT) and of_kind(parts, Gaussian):
         raise ValueError("Gaussian and StudentT are two responses, with different noise. Keep one.")

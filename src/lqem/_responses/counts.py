@@ -16,6 +16,7 @@ from lqem._core.response import Edges, Response
 from lqem._responses.base import Seeing
 from lqem._responses.classes import quantile_residuals
 
+_WIDEST_OFFSET = 40.0  # a ratio of 1e17 between exposures
 LEAST_STIFFNESS = 1e-10  # so that a row whose mean underflows still has a curvature
 
 
@@ -44,11 +45,16 @@ class Counts(Response):
                 )
         if not (data.evaluating or data.weights @ self.counts):
             raise ValueError("Every count is zero, so the mean has no finite logarithm.")
+        if np.ptp(data.offset) > _WIDEST_OFFSET:
+            raise ValueError(
+                f"offset spans {np.ptp(data.offset):.3g}, but it is added to the logarithm of the "
+                "mean count. Give the logarithm of the exposure."
+            )
         self.y, self.log_factorials = np.log(self.counts + 0.5), gammaln(self.counts + 1)
 
     def guess(self, rest: Array, fit_intercept: bool) -> tuple[complex, Array]:
         events = max(self.weights @ self.counts, 1e-3 * self.weights.max())
-        return fit_intercept * (np.log(events) - logsumexp(rest, b=self.weights)), np.zeros(1)
+        return fit_intercept * (np.log(events) - logsumexp(rest, b=self.weights)), self.psi_lower
 
     def residuals(self, signal: Array, intercept: Any, psi: Array) -> Residuals:
         eta, counts = signal + intercept, self.counts

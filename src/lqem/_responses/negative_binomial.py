@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, digamma, expit, gammaln
+from scipy.special import betainc, betaln, digamma, expit, gammaln, log_expit
 
 from lqem._core import checks
 from lqem._core.answer import Answer
@@ -13,7 +13,8 @@ from lqem._core.response import ALL, Response, Rows
 from lqem._responses.counts import LEAST_STIFFNESS, Counting, Counts
 from lqem._responses.poisson import PoissonCounts
 
-_DISPERSION_RANGE = (1e-8, 1e4)
+_LEAST_EXCESS = 1e-7  # of any count's variance over Poisson's, as a share of it
+_MOST_DISPERSION = 1e4
 _STIRLING = 50.0  # from this shape on, differences of gamma functions would lose digits
 
 
@@ -30,7 +31,7 @@ class NegativeBinomial(Counting):
 
     def _response(self, data: Data) -> Response:
         if self.dispersion is None:
-            return _NegativeBinomial(data, _DISPERSION_RANGE)
+            return _NegativeBinomial(data, (_LEAST_EXCESS / max(data.y.max(), 1), _MOST_DISPERSION))
         given = checks.number("dispersion", self.dispersion, 0, closed="[")
         if not given:
             return PoissonCounts(data, "NegativeBinomial")
@@ -46,14 +47,13 @@ class _NegativeBinomial(Counts):
 
     def at(self, signal: Array, intercept: Any, psi: Array, rows: Rows = ALL) -> Answer:
         eta, counts, shape = signal + intercept, self.counts[rows], float(np.exp(-psi[1]))
-        rising, by_shape = _log_rising(counts, shape)
-        share, stretch = expit(eta + psi[1]), np.logaddexp(0, eta + psi[1])
-        slope, curvature = (
-            counts - (counts + shape) * share,
-            (counts + shape) * share * np.exp(-stretch),
-        )
+        ways, by_shape = _log_ways(counts, shape)
+        odds = eta + psi[1]
+        share, rest = expit(odds), expit(-odds)
+        stretch = -log_expit(-odds)
+        slope, curvature = counts * rest - shape * share, (counts + shape) * share * rest
         return Answer(
-            rising - self.log_factorials[rows] + counts * eta - (counts + shape) * stretch,
+            ways + counts * log_expit(odds) - shape * stretch,
             slope,
             curvature + LEAST_STIFFNESS,
             (0.0, slope - shape * (by_shape - stretch)),
@@ -74,12 +74,13 @@ class _NegativeBinomial(Counts):
         return betainc(np.exp(-psi[1]), counts + 1, expit(-eta - psi[1]))
 
 
-def _log_rising(y: Array, r: float) -> tuple[Array, Array]:
-    """log Γ(y + r) − log Γ(r) − y log r, and ψ(y + r) − ψ(r)."""
+def _log_ways(y: Array, r: float) -> tuple[Array, Array]:
+    """log Γ(y + r)/(Γ(r) y!), and its derivative in r."""
     if r < _STIRLING:
-        return gammaln(y + r) - gammaln(r) - y * np.log(r), digamma(y + r) - digamma(r)
+        return -betaln(r, y + 1) - np.log(y + r), digamma(y + r) - digamma(r)
     end, ratio = y + r, np.log1p(y / r)
     series = ((1 / 12, 1), (-1 / 360, 3), (1 / 1260, 5))
     rest = sum(c * (end**-k - r**-k) for c, k in series)
     by_r = sum(-k * c * (end ** -(k + 1) - r ** -(k + 1)) for c, k in series)
-    return (end - 0.5) * ratio - y + rest, ratio + y / (2 * r * end) + by_r
+    rising = (end - 0.5) * ratio - y + rest + y * np.log(r)
+    return rising - gammaln(y + 1), ratio + y / (2 * r * end) + by_r

@@ -11,7 +11,7 @@ from lqem._core.data import Data
 from lqem._core.response import ALL, Response, Rows
 from lqem._responses.counts import LEAST_STIFFNESS, Counting, Counts
 
-_LARGEST = 200.0  # a logarithm of the mean that is hopeless, but whose square is still finite
+_LARGEST = 100.0  # a logarithm of the mean that is hopeless, but whose fourth power is still finite
 _HARMLESS = 1.5  # times the variance
 _SIGNIFICANT = 3.7  # standard errors, for one false alarm in 10,000
 
@@ -27,18 +27,22 @@ class Poisson(Counting):
 
 
 class PoissonCounts(Counts):
+    """ψ ends with a negative binomial's dispersion, held at zero. Its slope tests the model."""
+
+    psi_lower = psi_upper = np.zeros(2)
+
     def at(self, signal: Array, intercept: Any, psi: Array, rows: Rows = ALL) -> Answer:
         eta, counts = np.minimum(signal + intercept, _LARGEST), self.counts[rows]
         mean = np.exp(eta)
         log = counts * eta - mean - self.log_factorials[rows]
-        return Answer(log, counts - mean, mean + LEAST_STIFFNESS, (0.0,), mean)
+        slope = counts - mean
+        return Answer(log, slope, mean + LEAST_STIFFNESS, (0.0, (slope**2 - counts) / 2), mean)
 
-    def misfit(self, predictor: Array, psi: Array, terms: int) -> str | None:
-        """Dean and Lawless's score test, and the Pearson statistic for the size."""
-        mean, weights = np.exp(predictor) + LEAST_STIFFNESS, self.weights
-        squares = (self.counts - mean) ** 2
-        excess = weights @ (squares - self.counts) / np.sqrt(2 * weights @ mean**2)
-        ratio = weights @ (squares / mean) / max(weights.sum() - terms, 1)
+    def misfit(self, psi_slope: Array) -> str | None:
+        """Dean and Lawless's score test, which so holds whatever else is hidden."""
+        counts, weights = self.counts, self.weights
+        excess = psi_slope[1] / np.sqrt(weights @ (counts * (counts - 1)) / 2 + 1)
+        ratio = 1 + 2 * psi_slope[1] / (weights @ counts)
         if excess < _SIGNIFICANT or ratio < _HARMLESS:
             return None
         return (
