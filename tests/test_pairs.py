@@ -89,7 +89,11 @@ def test_standard_errors_are_those_of_the_numerical_hessian(pair):
     inside = np.abs(hessian.diagonal()) > 0.02  # a parameter on a bound, or a plateau, is known
     expected = np.sqrt(np.linalg.inv(hessian[inside][:, inside]).diagonal()[:4])
     fitted = SparseRegressor(pair.model, strength=0).fit(X, y, coef_init=peak.coef, groups=groups)
-    assert_allclose(fitted.stderr_, expected, rtol=5e-3)
+    if pair.has(lqem.CensoredCovariates):  # the doubt about the held law is added
+        assert (0.995 * expected < fitted.stderr_).all()
+        assert (fitted.stderr_ < 1.5 * expected).all()
+    else:
+        assert_allclose(fitted.stderr_, expected, rtol=5e-3)
 
 
 @each([pair for pair in EXACT if pair not in SLOW])

@@ -260,3 +260,13 @@ def test_ordered_levels_that_are_separated_through_a_threshold():
 def test_a_two_by_two_table(model):
     fitted = SparseRegressor(model).fit([[0], [0], [1], [1]], [0, 1, 0, 1], [70, 30, 40, 60])
     assert_allclose(fitted.predict([[0], [1]]), [0.3, 0.6], atol=0.01)
+
+
+def test_errors_under_censored_cells_match_the_spread_of_the_estimates():
+    results = []
+    for rng in np.random.default_rng(0).spawn(60):
+        X = rng.standard_normal((200, 2)) + rng.standard_normal((200, 1))
+        y = X @ [1, -0.5] + 0.1 * rng.standard_normal(200)
+        fitted = SparseRegressor(CensoredCovariates(0), strength=0).fit(X.clip(0), y)
+        results.append((fitted.coef_ - [1, -0.5]) / fitted.stderr_)
+    assert 0.8 < np.sqrt(np.mean(np.square(results))) < 1.2

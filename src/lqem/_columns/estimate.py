@@ -5,6 +5,7 @@ on to learn jointly with θ. With fewer rows the correlations are shrunk, and wi
 columns they come from a few factors; either law is then held fixed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ _LEAST_EIGENVALUE = 1e-6  # of the correlations, for the same
 _LEAST_SHRINKAGE = 1e-3
 _LEAST_TRUE_SHARE = 0.05  # of a variance, that a shrunk or factor law leaves to the true column
 _MOST_FACTORS = 20
+_RESAMPLES, _RESAMPLE_ROUNDS = 24, 8
 _SWEEPS = 2  # over the censored cells, for each round of EM
 
 
@@ -42,6 +44,20 @@ def estimate_law(seen: Seen, weights: Array, centre: Array, scale: Array) -> Est
     return Estimate(
         DenseLaw(centre + unit * law.mean, law.covariance * np.outer(unit, unit)), unrestricted
     )
+
+
+def resampled_laws(
+    seen: Seen, weights: Array, law: DenseLaw, constant: Array
+) -> Iterator[DenseLaw]:
+    """The laws that other samples of X would have given, by the Bayesian bootstrap."""
+    error = 0.0 if seen.error is None else seen.error
+    error = np.diag(error) if np.ndim(error) == 1 else error
+    rng, seen = np.random.default_rng(0), replace(seen, error=None)
+    start = DenseLaw(law.mean, law.covariance + error)
+    seen.given(start)
+    for _ in range(_RESAMPLES):
+        other = _by_em(seen, rng.gamma(weights), constant, 0.0, _RESAMPLE_ROUNDS, start)[0]
+        yield DenseLaw(other.mean, other.covariance - error)
 
 
 def _dense(
@@ -84,10 +100,15 @@ def _filled(seen: Seen) -> Array:
 
 
 def _by_em(
-    seen: Seen, weights: Array, constant: Array, shrinkage: float, rounds: int
+    seen: Seen,
+    weights: Array,
+    constant: Array,
+    shrinkage: float,
+    rounds: int,
+    start: DenseLaw | None = None,
 ) -> tuple[DenseLaw, bool]:
     p, shares = constant.size, weights / weights.sum()
-    law = DenseLaw(np.zeros(p), np.eye(p))
+    law = start or DenseLaw(np.zeros(p), np.eye(p))
     for _ in range(rounds):
         rows, covariance = seen.values, np.zeros((p, p))
         if seen.missing.any():
@@ -99,7 +120,7 @@ def _by_em(
         covariance *= 1 - shrinkage
         np.fill_diagonal(covariance, variances)
         law, change = DenseLaw(mean, covariance), np.abs(covariance - law.covariance).max(initial=0)
-        if change < 1e-7:
+        if change < 1e-7 and start is None:
             break
     return law, change < 1e-6
 

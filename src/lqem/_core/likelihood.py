@@ -169,6 +169,10 @@ class Likelihood(ABC):
         """Far points that may explain the data as well as `point` does."""
         return []
 
+    def alternatives(self) -> Iterator[Self]:
+        """This likelihood under other likely values of what it estimated beforehand, and holds."""
+        return iter(())
+
     def is_spike(self, point: Point) -> bool:
         """Whether the likelihood is high only because a handful of rows are fitted exactly."""
         return False

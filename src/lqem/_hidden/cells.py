@@ -5,14 +5,17 @@ where u_i = C_iθ. The response's slope s_i and curvature h_i then move x_i to x
 take h_i u_i u_iᵀ from its covariance.
 """
 
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from lqem._columns.checks import check_columns, error_failure, error_share
-from lqem._columns.estimate import MOST_DENSE_COLUMNS, estimate_law
+from lqem._columns.estimate import MOST_DENSE_COLUMNS, estimate_law, resampled_laws
 from lqem._columns.joint import ANCHOR, JointLaw
 from lqem._columns.law import Conditional, DenseLaw, Law
 from lqem._columns.seen import Seen
@@ -21,13 +24,14 @@ from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
 from lqem._core.design import DenseDesign
 from lqem._core.gram import Addition
-from lqem._core.likelihood import Expectation, Point
+from lqem._core.likelihood import Expectation, ImpossiblePoint, Point
 from lqem._core.memory import require_memory
 from lqem._core.records import Hidden, Residuals
 from lqem._core.response import Response
 from lqem._hidden.base import Extras
 from lqem._hidden.linear import NUDGE, LinearLikelihood
 
+_FEW_SWEEPS = 6
 _TABLES = 20  # of the size of X, alive at once
 _LEAST_NOISE = 1e-7  # of the scale of y
 
@@ -65,14 +69,14 @@ class CellLikelihood(LinearLikelihood):
         gaps = seen.missing.sum(axis=1) * (shape[1] <= MOST_DENSE_COLUMNS)
         cells = _TABLES * seen.values.size + 4 * float(gaps @ gaps)
         require_memory(8 * cells, f"Modelling X of shape {shape}", "Use fewer rows or columns.")
-        least, joint, scale = _LEAST_NOISE, None, None
+        least, joint, scale, self._unrestricted = _LEAST_NOISE, None, None, False
         if law is None:
             check_columns(seen, data.weights)
             centre, scale = seen.moments(data.weights)
             # Noise far below what the errors put into y cannot be told from none.
             least = max(least, 1e-3 * np.sqrt(error_share(seen, data.weights, centre, scale)))
             estimate = estimate_law(seen, data.weights, centre, scale)
-            law = estimate.law
+            law, self._unrestricted = estimate.law, estimate.unrestricted
             if isinstance(law, DenseLaw) and estimate.unrestricted and seen.hides:
                 joint = None if seen.sides.any() else JointLaw(law, scale == 0)
         self._seen, self._joint, self._first_law, self._first = seen, joint, law, seen.given(law)
@@ -138,6 +142,17 @@ class CellLikelihood(LinearLikelihood):
         joint = self._joint
         law = self._first_law if joint is None else joint.unpack(point.psi[self.n_own :])
         return super().learned(point) | {"columns_": law}
+
+    def alternatives(self) -> Iterator[Self]:
+        law = self._first_law
+        if not (self._unrestricted and self._seen.sides.any() and isinstance(law, DenseLaw)):
+            return
+        seen = replace(self._seen)
+        for each in resampled_laws(seen, self.weights, law, self.column_scale == 0):
+            other = copy.copy(self)
+            with suppress(ImpossiblePoint):  # the errors of measurement can leave it no room
+                other._latest = self._start, seen.given(each, _FEW_SWEEPS)
+                yield other
 
     def is_spike(self, point: Point) -> bool:
         """The rows with no gap in the support can be so few that the noise collapses on them."""

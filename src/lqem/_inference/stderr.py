@@ -29,6 +29,14 @@ def standard_errors(problem: Problem, state: State) -> tuple[Array, float]:
         errors[cols] = np.inf
         return errors, np.inf if likelihood.fit_intercept else 0.0
     covariance = linalg.solve(factor, np.eye(frame.n_linear))
+    # What was estimated beforehand and held has errors of its own, which move the fit.
+    others = (replace(plain, likelihood=each) for each in likelihood.alternatives())
+    states = filter(None, (other.try_point(state.point) for other in others))
+    if slopes := [frame.slope(each)[: frame.n_linear] for each in states]:
+        moves = (
+            np.array(slopes) - frame.slope(plain.restate(state))[: frame.n_linear]
+        ) @ covariance
+        covariance = covariance + moves.T @ moves / len(moves)
     errors[cols] = np.sqrt(
         covariance.diagonal()[: frame.n_coef].reshape(-1, likelihood.parts).sum(1)
     )
