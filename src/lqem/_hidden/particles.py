@@ -72,8 +72,9 @@ class ParticleLikelihood(ResponseLikelihood):
 
         def information(cols: Index) -> Array:
             """Louis's identity: the complete information, less the variance of the score."""
-            used = np.repeat(np.isin(np.arange(linear.size), [*cols, linear.size - 1]), self.parts)
-            keep = np.ix_(*[np.append(used, np.ones(point.psi.size, bool))] * 2)
+            used = self.parts * np.append(cols, linear.size - 1)[:, None] + np.arange(self.parts)
+            of_psi = self.parts * linear.size + np.arange(point.psi.size)
+            keep = np.ix_(*[np.append(used, of_psi)] * 2)
             root = np.tril(linalg.damped_cholesky(self._complete_information(point, sums)[keep]))
             missing, axes = eigh(sums.score_cov[keep], root @ root.T)
             back = root @ root.T @ axes
