@@ -136,9 +136,11 @@ REFUSALS = (
 """The data may be unusable by chance. Any other error is a fault."""
 
 
-def run(seed):
+def run(seed, averaged=False):
     """The fit and its predictions, or None if the data were refused for a stated reason."""
     estimator, X, y = problem(seed)
+    if averaged:
+        estimator = lqem.BayesianRegressor(estimator.model, fit_intercept=estimator.fit_intercept)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", UserWarning)

@@ -15,7 +15,7 @@ from lqem import Gaussian, Lq, LqRegression, SparseRegressor
 
 
 def exemptions(estimator):
-    if isinstance(estimator, SparseRegressor):
+    if not isinstance(estimator, LqRegression):
         return {
             "check_complex_data": "it demands that complex data be refused; we fit them",
             "check_estimators_empty_data_messages": "with no column we fit the intercept alone",
@@ -25,7 +25,9 @@ def exemptions(estimator):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.filterwarnings("ignore:.*(counts rows|repeat an earlier row)")
-@parametrize_with_checks([SparseRegressor(), LqRegression()], expected_failed_checks=exemptions)
+@parametrize_with_checks(
+    [SparseRegressor(), lqem.BayesianRegressor(), LqRegression()], expected_failed_checks=exemptions
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -140,6 +140,18 @@ def test_a_fit_predicts_and_is_shown_and_saved(pair, tmp_path):
         assert loaded.summary() == fitted.summary()
 
 
+# Every response, and every hiding part with two of them: the average is written once for all.
+@each([p for p in PAIRS if p.hiding == "nothing" or p.response in ("censored", "poisson")])
+def test_the_average_agrees_with_a_support_that_is_clear(pair):
+    sparse, X, y, groups = default_fit(pair)
+    average, true = lqem.BayesianRegressor(pair.model).fit(X, y, groups=groups), TRUTH != 0
+    assert average.inclusion_[true].min() > 0.8
+    assert average.inclusion_[~true].max() < 0.6
+    assert (np.abs(average.coef_ - sparse.coef_) < 1.2 * sparse.stderr_)[true].all()
+    assert_allclose(average.stderr_[true], sparse.stderr_[true], rtol=0.25)
+    assert abs(average.score(X, y, groups=groups) - sparse.score(X, y, groups=groups)) < 0.03
+
+
 @pytest.mark.parametrize("response", RESPONSES)
 def test_particles_agree_with_the_grid(response):
     X, y, _ = Pair(response, "gain").data()

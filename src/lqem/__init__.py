@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lqem._estimators.bayesian import BayesianRegressor
     from lqem._estimators.classifier import SparseClassifier
     from lqem._estimators.least_squares import LqRegression, lq_path
     from lqem._estimators.regressor import SparseRegressor
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 _MODULES = ("plot", "signals")
 _HOMES = {
     "AR1": "_smoothers.states",
+    "BayesianRegressor": "_estimators.bayesian",
     "Censored": "_responses.censored",
     "CensoredCovariates": "_hidden.censored_covariates",
     "CustomModel": "_responses.custom",
@@ -78,6 +80,7 @@ _HOMES = {
 
 __all__ = [
     "AR1",
+    "BayesianRegressor",
     "Censored",
     "CensoredCovariates",
     "CustomModel",

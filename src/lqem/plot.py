@@ -1,4 +1,4 @@
-"""Pictures of a fitted `SparseRegressor` or `SparseClassifier`.
+"""Pictures of a fitted estimator.
 
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """
@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.utils.validation import check_is_fitted
 
 from lqem._core.arrays import Array
 from lqem._core.text import printable
+from lqem._estimators.summarise import worth_a_look
 from lqem._inference.summary import half_width
 
 __all__ = ["coefficients", "convergence", "frequencies", "hidden", "path", "residuals"]
@@ -22,10 +24,18 @@ _LONGEST_LABEL = 32
 
 
 def coefficients(fitted: Any, ax: Axes | None = None) -> Axes:
-    """The chosen terms with 95% intervals; the moduli, if they are complex."""
+    """The chosen terms with 95% intervals; the moduli, if they are complex.
+
+    Of a `BayesianRegressor`: the largest effects, on a common scale, with their probabilities.
+    """
     check_is_fitted(fitted)
+    if hasattr(fitted, "inclusion_"):
+        return _effects(fitted, _axes(ax))
     ax, chosen = _axes(ax), np.flatnonzero(fitted.support_)
-    values, half = _shown(fitted.coef_[chosen]), half_width(fitted.coef_, fitted.stderr_[chosen])
+    values, half = (
+        _shown(fitted.coef_[chosen]),
+        half_width(fitted.coef_, fitted.stderr_[chosen], fitted._remarks.spare_rows),
+    )
     half = np.where(np.isfinite(half), half, np.nan)
     label = "modulus" if np.iscomplexobj(fitted.coef_) else "estimate"
     if chosen.size > _MOST_LABELS:
@@ -43,7 +53,7 @@ def coefficients(fitted: Any, ax: Axes | None = None) -> Axes:
 
 def path(fitted: Any, ax: Axes | None = None) -> Axes:
     """Each coefficient as the penalty weakens, and in black the criterion that chose among them."""
-    check_is_fitted(fitted)
+    _check_one_support(fitted)
     if fitted.path_ is None:
         raise ValueError(
             'This fit has no path, because its strength was given. Use strength="auto".'
@@ -89,7 +99,7 @@ def path(fitted: Any, ax: Axes | None = None) -> Axes:
 
 def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
     """J at each iteration of the last run, above its lowest value."""
-    check_is_fitted(fitted)
+    _check_one_support(fitted)
     ax, objective = _axes(ax), fitted.history_.objective
     excess = objective - objective.min()
     ax.plot(excess, "o-", markersize=3, clip_on=False)
@@ -188,6 +198,33 @@ def frequencies(shares: Any, names: Sequence[str] | None = None, ax: Axes | None
     ax.set(xlim=(0, 1), xlabel="share of half-samples in which the term is chosen")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax
+
+
+def _effects(fitted: Any, ax: Axes) -> Axes:
+    shown = worth_a_look(fitted)[:_MOST_LABELS]
+    scales, chances, rows = (
+        fitted._draws.scales[shown],
+        fitted.inclusion_[shown],
+        np.arange(shown.size),
+    )
+    low, high = np.quantile(_shown(fitted._draws.coefs[:, shown]), [0.025, 0.975], axis=0) * scales
+    colours = [to_rgba("C0", 0.25 + 0.75 * chance) for chance in chances]
+    ax.axvline(0, color="0.7", linewidth=0.8)
+    ax.hlines(rows, low, high, colors=colours)
+    ax.scatter(_shown(fitted.coef_[shown]) * scales, rows, color=colours, zorder=3)
+    names = fitted._term_names(fitted.coef_.size)
+    _label_rows(ax, [names[j] for j in shown])
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{chance:.0%}" for chance in chances])
+    right.set_ylabel("probability of an effect of its own")
+    ax.set(xlabel="effect of one standard deviation of the term, with 95% interval")
+    return ax
+
+
+def _check_one_support(fitted: Any) -> None:
+    check_is_fitted(fitted)
+    if not hasattr(fitted, "history_"):
+        raise ValueError(f"{type(fitted).__name__} has no path or iterations to draw.")
 
 
 def _axes(ax: Axes | None) -> Axes:

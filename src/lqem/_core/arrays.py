@@ -40,3 +40,8 @@ def nonzero(values: Array) -> Index:
 def weighted_median(values: Array, weights: Array) -> float:
     """The median of the sample in which each value is repeated by its weight."""
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def even_shares(rng: np.random.Generator, count: int) -> Array:
+    """Evenly spaced numbers between 0 and 1, in random order: uniform draws with less noise."""
+    return (rng.permutation(count) + 0.5) / count

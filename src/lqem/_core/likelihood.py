@@ -80,6 +80,8 @@ class Likelihood(ABC):
     column_scale: Array
     """The size of each column; zero for one that can explain nothing."""
     response_scale: float
+    n_own: int
+    """How many entries of ψ belong to the response."""
     psi_lower: Array
     psi_upper: Array
     """Bounds on ψ, equal where the user gave a value."""

@@ -41,6 +41,19 @@ class Residuals:
 
 
 @dataclass(frozen=True)
+class Draws:
+    """From a posterior: `coefs` is (draws, p)."""
+
+    coefs: Array
+    shifts: Array
+    """Of the intercept, from its mean."""
+    noises: Array
+    """The noise variance, over its mean."""
+    scales: Array
+    """The size of each column, by which effects are compared."""
+
+
+@dataclass(frozen=True)
 class History:
     """The last run of the solver: `coef` is (n_iter + 1, p), and row 0 is the start."""
 

@@ -10,7 +10,7 @@ from lqem._core.arrays import Array
 from lqem._core.data import Accepts, Data
 from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
-from lqem._estimators.base import SparseEstimator
+from lqem._estimators.sparse import SparseEstimator
 from lqem._models import roles
 from lqem._models.assembly import Assembly
 from lqem._responses.classes import Classes

@@ -35,6 +35,8 @@ class Fit:
     path: Path | None = None
     left_out: Index = field(default_factory=lambda: NO_COLUMNS)
     """Terms that were significant, but only fitted an error of approximation."""
+    rivals: str | None = None
+    """Why the support is in doubt, if it is."""
 
 
 class Fitter:
@@ -113,7 +115,7 @@ class Fitter:
             )
         elif not self._solver.accelerated:
             run = run_em(replace(problem, held=ALL_PSI), self._solver, run.state, self._limits)
-        return Fit(prior, problem, run, choice.path, left_out)
+        return Fit(prior, problem, run, choice.path, left_out, choice.rivals)
 
     def _report(self, strength: float, terms: int, score: float) -> None:
         if self._verbose:

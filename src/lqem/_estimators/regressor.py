@@ -2,16 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-from sklearn.base import RegressorMixin
-
-from lqem._core.arrays import Array, abs2
-from lqem._core.likelihood import as_bad_input
-from lqem._estimators.base import SparseEstimator
-from lqem._models.assembly import NewRows
+from lqem._core.arrays import Array
+from lqem._estimators.predicting import PredictsMeans
+from lqem._estimators.sparse import SparseEstimator
 
 
-class SparseRegressor(RegressorMixin, SparseEstimator):
+class SparseRegressor(PredictsMeans, SparseEstimator):
     """Sparse regression when the data hide something.
 
     Finds a local minimum of
@@ -66,30 +62,4 @@ class SparseRegressor(RegressorMixin, SparseEstimator):
         A hidden state is averaged over its prior, with k counted from 0 in each record. So is a
         random intercept, except in `groups` that the fit has seen.
         """
-        assembly, rows = self._new_rows(X, lengths, groups, offset, observed=False)
-        with as_bad_input():
-            return assembly.predict(rows, observed=False)
-
-    def predict_observed(
-        self, X: Any, lengths: Any = None, groups: Any = None, offset: Any = None
-    ) -> Array:
-        """The mean of the y that would be recorded: clipped, quantised, or from a noisy X."""
-        assembly, rows = self._new_rows(X, lengths, groups, offset, observed=True)
-        with as_bad_input():
-            return assembly.predict(rows, observed=True)
-
-    def score(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
-    ) -> float:
-        """R² of `predict_observed`; for `Interval`, the mean log-likelihood of a row."""
-        assembly = self._fitted()
-        data = self._read(assembly, X, y, sample_weight, None, groups, offset, reset=False)
-        if assembly.accepts.bounds:
-            groups = np.arange(data.weights.size) if groups is None else groups
-            whole = self.log_likelihood(X, y, sample_weight, None, groups, data.offset)
-            return whole / float(data.weights.sum())
-        rows = NewRows(data.X, self.coef_, self.intercept_ + data.offset, data.lengths, data.groups)
-        values = assembly.seeing._values(data)
-        missed = data.weights @ abs2(values - assembly.predict(rows, observed=True))
-        spread = data.weights @ abs2(values - np.average(values, weights=data.weights))
-        return float(1 - missed / spread) if spread > 0 else float(missed == 0)
+        return self._mean(X, lengths, groups, offset, observed=False)

@@ -1,4 +1,4 @@
-"""What `SparseRegressor.summary` says."""
+"""What the summaries say."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from lqem._core.arrays import Index
 from lqem._core.parts import Sum
-from lqem._inference.summary import CAVEAT, Summary, term_table
+from lqem._core.text import some_of
+from lqem._inference.summary import CAVEAT, Summary, digits_for, term_table
+
+_LIKELY = 0.25
+_FEWEST_SHOWN, _MOST_SHOWN = 10, 30
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,10 @@ class Remarks:
     """None for a response that has no intercept."""
     doubts: list[str]
     had_offset: bool = False
+    rivals: str | None = None
+    """Why the support is in doubt, if it is."""
+    spare_rows: Sequence[float] | None = None
+    """If the noise is learned: all rows, and those that the terms leave over."""
 
 
 def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
@@ -28,8 +37,7 @@ def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
     rule = "as given" if fitted.path_ is None else f"chosen by {fitted.path_.criterion!r}"
     ending = "converged" if fitted.converged_ else "NOT converged"
     facts = [
-        ("Model", _brief(fitted.model_) + ", with an offset" * remarks.had_offset),
-        ("Hidden", remarks.hidden),
+        *_model_facts(fitted, remarks),
         ("Prior", f"{_brief(fitted.prior_)} at strength {fitted.strength_:.4g}, {rule}"),
         ("Terms", f"{len(support)} of {fitted.coef_.size}, from {remarks.n_rows} rows"),
         ("Log-likelihood", f"{fitted.log_likelihood_:.2f}"),
@@ -41,7 +49,69 @@ def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
     notes = [f"Warning: {doubt}" for doubt in remarks.doubts]
     if np.isinf(fitted.stderr_).any():
         notes.append("Terms that the data alone do not determine have no intervals.")
-    return Summary(facts, term_table(terms), [*notes, CAVEAT])
+    if remarks.rivals:
+        notes.append(
+            f"{remarks.rivals} BayesianRegressor averages over the choices, gives each term a "
+            "probability, and is likely to predict better."
+        )
+    return Summary(facts, term_table(terms, remarks.spare_rows), [*notes, CAVEAT])
+
+
+def summarise_average(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
+    shown, bounds, p = worth_a_look(fitted), fitted.interval(), fitted.coef_.size
+    ending = "converged" if fitted.converged_ else "NOT converged"
+    facts = [
+        *_model_facts(fitted, remarks),
+        ("Terms", f"about {fitted.inclusion_.sum():.1f} of {p}, from {remarks.n_rows} rows"),
+        ("Fit", f"{ending} after {fitted.n_iter_} sweeps of each chain"),
+    ]
+
+    def row(name: str, chance: str, mean: Any, error: float, ends: Any) -> list[str]:
+        digits = digits_for(mean, error)
+        interval = f"{ends[0]:.{digits}g} to {ends[1]:.{digits}g}"
+        return [name, chance, f"{mean:.{digits}g}", f"{error:.3g}", interval]
+
+    table = [["term", "probability", "mean", "std. dev.", "95% interval"]]
+    if fitted.fit_intercept and remarks.intercept_error is not None:
+        shifts = np.sort(fitted._draws.shifts.real) + 1j * np.sort(fitted._draws.shifts.imag)
+        ends = shifts[[len(shifts) // 40, -1 - len(shifts) // 40]]
+        ends = fitted.intercept_ + (ends if np.iscomplexobj(fitted.coef_) else ends.real)
+        table.append(row("(intercept)", "", fitted.intercept_, remarks.intercept_error, ends))
+    table += [
+        row(names[j], f"{fitted.inclusion_[j]:.2f}", fitted.coef_[j], fitted.stderr_[j], bounds[j])
+        for j in shown
+    ]
+    notes = [f"Warning: {doubt}" for doubt in remarks.doubts]
+    notes += [
+        f"At least one of these near-duplicates matters: {some_of([names[j] for j in each])}."
+        for each in fitted.sets_
+    ]
+    rest = f" The other {p - shown.size} are smaller or less sure." * (shown.size < p)
+    notes.append(
+        f"Terms are in order of the size of their effect on y.{rest} The probability is that of an "
+        "effect of the term's own. Where many terms matter a little, all share a background "
+        "effect instead, so a term can be unlikely to stand out and still have an interval that "
+        "leaves out zero."
+    )
+    return Summary(facts, table, notes)
+
+
+def worth_a_look(fitted: Any) -> Index:
+    """The terms of an average to show, by the size of their effect: all, if they are few."""
+    bounds, p = fitted.interval(), fitted.coef_.size
+    clear = (bounds.real.prod(axis=1) > 0) | (bounds.imag.prod(axis=1) > 0)
+    worth = (
+        clear
+        | (fitted.inclusion_ > _LIKELY)
+        | np.isin(np.arange(p), [j for s in fitted.sets_ for j in s])
+    )
+    order = np.argsort(-np.abs(fitted.coef_) * fitted._draws.scales, kind="stable")
+    return order[worth[order] | (np.arange(p) < _FEWEST_SHOWN)][: max(_MOST_SHOWN, clear.sum())]
+
+
+def _model_facts(fitted: Any, remarks: Remarks) -> list[tuple[str, str]]:
+    model = _brief(fitted.model_) + ", with an offset" * remarks.had_offset
+    return [("Model", model), ("Hidden", remarks.hidden)]
 
 
 def _brief(value: Any) -> str:

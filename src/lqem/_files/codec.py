@@ -7,6 +7,8 @@ loading runs no code that a file chooses. Their names and fields are part of the
 import dataclasses
 import inspect
 import math
+import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,13 +21,13 @@ import lqem
 from lqem._columns.law import DenseLaw, FactorLaw
 from lqem._core.frames import as_array
 from lqem._core.parts import Sum
-from lqem._core.records import Hidden, History, Path
+from lqem._core.records import Draws, Hidden, History, Path
 from lqem._estimators.by_name import is_default_index
 from lqem._estimators.summarise import Remarks
 
 # Whatever is public and holds no function of the user's.
 _PUBLIC = """
-    SparseRegressor SparseClassifier LqRegression Lq AR1 RandomWalk
+    SparseRegressor SparseClassifier BayesianRegressor LqRegression Lq AR1 RandomWalk
     Gaussian Censored Quantized Interval StudentT LogScale
     Logistic Probit Ordinal Poisson NegativeBinomial
     MissingCovariates NoisyCovariates CensoredCovariates RandomIntercept HiddenGain PhaseNoise
@@ -34,7 +36,7 @@ _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(getattr(lqem, name) for name in _PUBLIC.split()),
-        *(Sum, Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
+        *(Sum, Draws, Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
         *(model_selection.KFold, model_selection.TimeSeriesSplit),
         *(model_selection.ShuffleSplit, model_selection.LeaveOneOut),
         *(model_selection.LeavePOut, model_selection.PredefinedSplit),
@@ -45,6 +47,7 @@ _CLASSES: dict[str, Any] = {
         model_selection.StratifiedGroupKFold,
     )
 }
+_MOST_LISTED = 10_000  # numbers; a larger array is packed
 _DTYPES = {
     "b": "bool",
     "i": "int64",
@@ -68,6 +71,15 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if hasattr(value, "__array__"):
         array = np.asarray(value)
+        if array.dtype.kind in "fc" and array.size > _MOST_LISTED:
+            dtype = np.dtype(_DTYPES[array.dtype.kind])
+            packed = b64encode(zlib.compress(array.astype(dtype.newbyteorder("<")).tobytes(), 1))
+            return {
+                "type": "packed",
+                "dtype": dtype.name,
+                "shape": list(array.shape),
+                "value": packed.decode(),
+            }
         items = [encode(item) for item in array.ravel().tolist()]
         return {
             "type": "array",
@@ -112,7 +124,7 @@ def _encode_argument(owner: Any, key: str) -> Any:
             return {
                 "type": "labelled",
                 "axes": encode(axes),
-                "value": encode(value if key == "groups" else as_array(value, key)),
+                "value": encode(value if key.endswith("groups") else as_array(value, key)),
             }
     return encode(value)
 
@@ -139,6 +151,11 @@ def decode(value: Any) -> Any:
         return complex(*decode(value["value"]))
     if name == "array" and value["dtype"] in _DTYPES.values():
         return np.array(decode(value["value"]), value["dtype"]).reshape(value["shape"])
+    if name == "packed" and value["dtype"] in ("float64", "complex128"):
+        dtype = np.dtype(value["dtype"])
+        size = dtype.itemsize * math.prod(value["shape"])
+        raw = zlib.decompressobj().decompress(b64decode(value["value"]), size)
+        return np.frombuffer(raw, dtype.newbyteorder("<")).astype(dtype).reshape(value["shape"])
     if name == "dict":
         return {_label(label): item for label, item in decode(value["value"])}
     if name == "labelled":
@@ -153,4 +170,4 @@ def decode(value: Any) -> Any:
 
 
 def _is_learned(name: str) -> bool:
-    return name == "_remarks" or (name.endswith("_") and not name.startswith("_"))
+    return name in ("_remarks", "_draws") or (name.endswith("_") and not name.startswith("_"))

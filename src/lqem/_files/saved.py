@@ -3,10 +3,11 @@
 import hashlib
 import json
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
-from lqem._estimators.base import SparseEstimator
+from lqem._estimators.base import ModelEstimator
 from lqem._estimators.least_squares import LqRegression
 from lqem._files.atomic import write_atomically
 from lqem._files.codec import decode, encode
@@ -16,7 +17,7 @@ FORMAT, VERSION = "lqem model", 2
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Lq": {"groups": None},
     "Hidden": {"others": []},
-    "Remarks": {"had_offset": False},
+    "Remarks": {"had_offset": False, "rivals": None, "spare_rows": None},
 }
 """The fields that version 1 lacks, with the values that it implies."""
 
@@ -36,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def write_model(path: Path, estimator: Any, table: Any) -> None:
     """`table` is plain JSON that tells the command line how a file's columns became X."""
-    if not (isinstance(estimator, SparseEstimator | LqRegression) and hasattr(estimator, "coef_")):
+    if not (isinstance(estimator, ModelEstimator | LqRegression) and hasattr(estimator, "coef_")):
         raise ValueError(f"Only a fitted estimator of lqem can be saved, got {estimator!r}.")
     content = {"estimator": encode(estimator), "table": table}
     document = {
@@ -69,7 +70,7 @@ def read_model(path: Path) -> tuple[Any, Any]:
         estimator = decode(
             _from_version_1(content["estimator"]) if version == 1 else content["estimator"]
         )
-    except (KeyError, TypeError, ValueError, AttributeError):
+    except (KeyError, TypeError, ValueError, AttributeError, zlib.error):
         raise ValueError(damaged) from None
     if not hasattr(estimator, "coef_"):
         raise ValueError(damaged)

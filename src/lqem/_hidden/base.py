@@ -24,6 +24,8 @@ class Signal:
     """The law of xᵀθ for new rows: normal, unless it has `draws`, each with its probability."""
 
     mean: Array
+    means: Callable[[Array], Array]
+    """The mean under other coefficients, which are the columns of its argument."""
     variance: Any = 0.0
     draws: Callable[[], Iterator[tuple[float, Array]]] | None = None
 
@@ -60,7 +62,6 @@ class ResponseLikelihood(Likelihood):
         self.response_scale = response.scale
         self.psi_lower, self.psi_upper = response.psi_lower.copy(), response.psi_upper.copy()
         self.n_own = self.psi_lower.size
-        """How many entries of ψ belong to the response."""
         self._scored = 1 + np.flatnonzero(self.psi_lower[1:] < self.psi_upper[1:])
         self.overshoots = not response.bounds or bool(self._scored.size)
         self.multimodal = self.multimodal or not response.concave

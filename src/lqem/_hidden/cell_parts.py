@@ -40,9 +40,9 @@ class Cells(Hiding):
     def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:
         seen = self._seen(X, observed)
         if not seen.hides:
-            return Signal(X @ coef)
+            return Signal(X @ coef, X.dot)
         rows = seen.given(self.parts[0].columns_)
-        return Signal(rows.mean @ coef, np.maximum(rows.times(coef) @ coef, 0))
+        return Signal(rows.mean @ coef, rows.mean.dot, np.maximum(rows.times(coef) @ coef, 0))
 
     def _seen(self, X: Array, observed: bool) -> Seen:
         seen = Seen(X)

@@ -42,8 +42,12 @@ class HiddenGain(Hiding, Model):
 
     def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:
         prior = resolve_gain(self.gain), self.state._known_chain(), lengths
-        signal = np.asarray(X @ coef)
-        return Signal(prior_gain(*prior)[0] * signal, draws=partial(prior_draws, *prior, signal))
+        gain, signal = prior_gain(*prior)[0], np.asarray(X @ coef)
+        return Signal(
+            gain * signal,
+            lambda coefs: gain[:, None] * np.asarray(X @ coefs),
+            draws=partial(prior_draws, *prior, signal),
+        )
 
     def _describe(self, data: Data) -> str:
         return f"a state that moves the gain over {data.y.size} samples"

@@ -55,12 +55,13 @@ class HiddenRegressors(Hiding, Model):
         system, m = StateSystem(self.regressors, self.state, X, lengths), self.n_particles
 
         def by_row() -> Iterator[Array]:
-            return (each @ coef for each in system.from_prior(m, np.random.default_rng(0)))
+            return system.from_prior(m, np.random.default_rng(0))
 
         def draws() -> Iterator[tuple[float, Array]]:
-            return ((1 / m, path) for path in np.array(list(by_row())).T)
+            return ((1 / m, path) for path in np.array([each @ coef for each in by_row()]).T)
 
-        return Signal(np.array([signals.mean() for signals in by_row()]), draws=draws)
+        regressors = np.array([each.mean(axis=0) for each in by_row()])
+        return Signal(regressors @ coef, regressors.dot, draws=draws)
 
     def _describe(self, data: Data) -> str:
         return f"a state that moves the regressors over {data.y.size} samples"

@@ -64,9 +64,13 @@ class PhaseNoise(Hiding, Model):
         assert self.step_var is not None
         assert self.frequency_offset is not None
         k = sample_numbers(lengths)
-        signal = np.exp(2j * np.pi * self.frequency_offset * k) * (X @ coef)
-        draws = partial(prior_draws, _rotation, RandomWalk(self.step_var)._known_chain(), lengths)
-        return Signal(np.exp(-self.step_var * (k + 1) / 2) * signal, draws=partial(draws, signal))
+        turn = np.exp(2j * np.pi * self.frequency_offset * k)
+        gain, chain = np.exp(-self.step_var * (k + 1) / 2) * turn, RandomWalk(self.step_var)
+        return Signal(
+            gain * (X @ coef),
+            lambda coefs: gain[:, None] * (X @ coefs),
+            draws=partial(prior_draws, _rotation, chain._known_chain(), lengths, turn * (X @ coef)),
+        )
 
     def _describe(self, data: Data) -> str:
         return f"the oscillator's phase over {data.y.size} samples"

@@ -20,7 +20,7 @@ class Nothing(Hiding):
         return RowLikelihood(data, response)
 
     def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:
-        return Signal(np.asarray(X @ coef))
+        return Signal(np.asarray(X @ coef), lambda coefs: np.asarray(X @ coefs))
 
 
 class RowLikelihood(LinearLikelihood):

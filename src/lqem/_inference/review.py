@@ -1,9 +1,11 @@
 """Every check of a finished fit, and what it tells the user."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from lqem._core.arrays import Array, Index, abs2
 from lqem._core.text import some_of
@@ -30,6 +32,12 @@ class Review:
     """It is, but the data contradict what it assumes."""
     notes: list[str] = field(default_factory=list)
     """Cautions that are worth a line in the summary, but no warning."""
+
+    def warn(self, stacklevel: int) -> None:
+        for failure in self.failures:
+            warnings.warn(failure, ConvergenceWarning, stacklevel=stacklevel)
+        for caution in self.cautions:
+            warnings.warn(caution, stacklevel=stacklevel)
 
 
 @dataclass(frozen=True)

@@ -141,4 +141,5 @@ def _chosen(estimator: Any, X: Any, y: Any, **arguments: Any) -> tuple[Mask, Any
     """The support, and the first warning of the fit, if any."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         fitted = clone(estimator).fit(X, y, **arguments)
-    return fitted.coef_ != 0, caught[0].message if caught else None
+    chosen = fitted.inclusion_ > 0.5 if hasattr(fitted, "inclusion_") else fitted.coef_ != 0
+    return chosen, caught[0].message if caught else None

@@ -6,6 +6,7 @@ from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
 from lqem._core.text import printable
 
@@ -13,8 +14,6 @@ CAVEAT = (
     "The intervals take the chosen terms as given: they do not allow for the choice, so they "
     "are too narrow for a term that only just made it."
 )
-_REAL_95 = 1.959964
-_COMPLEX_95 = 1.730818  # √ln 20: the radius of the disc that holds 95% of a circular normal
 
 Row = Sequence[str]
 
@@ -63,22 +62,34 @@ class Summary(str):
         return f"<p>{facts}</p>{table}" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
 
 
-def half_width(estimate: Any, error: Any) -> Any:
-    """Of a 95% interval; for a complex estimate, the radius of a disc."""
-    return (_COMPLEX_95 if np.iscomplexobj(estimate) else _REAL_95) * error
+def half_width(estimate: Any, error: Any, spare_rows: Sequence[float] | None) -> Any:
+    """Of a 95% interval; for a complex estimate, the radius of a disc.
+
+    With a learned noise, `spare_rows` are all rows and those that the terms leave over. The noise
+    of maximum likelihood is too small by their ratio, and in doubt, as in Student's t.
+    """
+    parts = 2 if np.iscomplexobj(estimate) else 1
+    if spare_rows is None:
+        return np.sqrt(chdtri(parts, 0.05) / parts) * error
+    rows, spare = spare_rows
+    return np.sqrt(fdtri(parts, parts * spare, 0.95) * rows / spare) * error
 
 
-def term_table(terms: Sequence[tuple[str, Any, float]]) -> list[Row]:
+def digits_for(estimate: Any, error: float) -> int:
+    """Enough to show the error, however small it is beside the estimate."""
+    return (
+        int(np.clip(np.log10(abs(estimate) / error) + 3, 4, 10)) if 0 < error < abs(estimate) else 4
+    )
+
+
+def term_table(
+    terms: Sequence[tuple[str, Any, float]], spare_rows: Sequence[float] | None
+) -> list[Row]:
     """From each term's name, estimate and standard error."""
     rows: list[Row] = [("term", "estimate", "std. error", "95% interval")]
     for name, estimate, error in terms:
-        # Enough digits to show the error, however small it is beside the estimate.
-        digits = (
-            int(np.clip(np.log10(abs(estimate) / error) + 3, 4, 10))
-            if 0 < error < abs(estimate)
-            else 4
-        )
-        half = half_width(estimate, error)
+        digits = digits_for(estimate, error)
+        half = half_width(estimate, error, spare_rows)
         if np.isinf(error):
             interval = "none"
         elif np.iscomplexobj(estimate):

@@ -6,16 +6,20 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array, Index, abs2, even_shares
 from lqem._core.data import Accepts, Data, Labels
 from lqem._core.likelihood import Likelihood, Point
 from lqem._core.parts import Model
-from lqem._core.records import Hidden
+from lqem._core.records import Draws, Hidden
+from lqem._hidden.base import Signal
 from lqem._hidden.random_intercept import RandomIntercept
 from lqem._models import roles
 from lqem._responses.base import Seeing
 from lqem._responses.continuous import Recording
+
+_FEW_DRAWS, _MOST_CELLS = 200, 2e7
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class NewRows:
     """The intercept, plus any offset."""
     lengths: Index
     groups: Labels | None
+    draws: Draws | None = None
+    """From the posterior around that fit, if it has one."""
 
 
 class Assembly:
@@ -87,15 +93,51 @@ class Assembly:
         linear: bool = False,
     ) -> Array:
         """The mean over all that is hidden of a `function` of a normal predictor's two moments."""
+        signal, level, variance = self._law(rows, observed)
+        if rows.draws is not None and not linear:
+            doubt = abs2(_shifts(signal, rows, rows.draws, _FEW_DRAWS)).mean(axis=1)
+            variance = variance + doubt
+        if linear or signal.draws is None:
+            return function(signal.mean + level, variance)
+        draws = (share * function(draw + level, variance) for share, draw in signal.draws())
+        return np.asarray(sum(draws))
+
+    def simulate(self, rows: NewRows) -> Array:
+        """Draws of each row's y before it is recorded, of shape (n, draws), from a fixed seed."""
+        assert rows.draws is not None
+        signal, level, variance = self._law(rows, observed=False)
+        count = int(np.clip(_MOST_CELLS / signal.mean.size, _FEW_DRAWS, len(rows.draws.coefs)))
+        predictors, rng = _shifts(signal, rows, rows.draws, count), np.random.default_rng(0)
+        count, sd = predictors.shape[1], np.reshape(np.sqrt(variance), (-1, 1))
+        predictors = predictors + np.reshape(level, (-1, 1)) + sd * ndtri(even_shares(rng, count))
+        if signal.draws is None:
+            predictors = predictors + signal.mean[:, None]
+        else:
+            shares, reached = even_shares(rng, count), 0.0
+            for share, draw in signal.draws():
+                predictors[:, (reached <= shares) & (shares < reached + share)] += draw[:, None]
+                reached += share
+        noises = rows.draws.noises[_some(rows.draws, count)]
+        return self.seeing._simulate(predictors, noises, rng)
+
+    def _law(self, rows: NewRows, observed: bool) -> tuple[Signal, Any, Any]:
+        """The signal; the mean of the rest of the linear predictor; and any normal variance."""
         signal = roles.hiding_of(self.parts)._signal(rows.X, rows.coef, rows.lengths, observed)
         level, variance = rows.level, signal.variance
         for part in self._grouping:
             offset, doubt = part._offsets(rows.groups)
             level, variance = level + offset, variance + doubt
-        if linear or signal.draws is None:
-            return function(signal.mean + level, variance)
-        draws = (share * function(draw + level, variance) for share, draw in signal.draws())
-        return np.asarray(sum(draws))
+        return signal, level, variance
+
+
+def _some(draws: Draws, count: int) -> Index:
+    return np.linspace(0, len(draws.coefs) - 1, min(count, len(draws.coefs))).astype(np.intp)
+
+
+def _shifts(signal: Signal, rows: NewRows, draws: Draws, count: int) -> Array:
+    """How far each row's linear predictor is from its mean, in so many draws."""
+    some = _some(draws, count)
+    return signal.means((draws.coefs[some] - rows.coef).T) + draws.shifts[some]
 
 
 def _rank(part: Model) -> tuple[bool, str]:

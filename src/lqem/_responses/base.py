@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from lqem._core.arrays import Array
 from lqem._core.data import Data
 from lqem._core.response import Response
@@ -20,6 +22,13 @@ class Seeing(ABC):
     @abstractmethod
     def _mean(self, predictor: Array, variance: Any, observed: bool) -> Array:
         """The mean of y for a normal linear predictor: as `observed`, or before it is recorded."""
+
+    @abstractmethod
+    def _simulate(self, predictors: Array, noises: Array, rng: np.random.Generator) -> Array:
+        """A y, before it is recorded, for each of the (n, draws) `predictors`.
+
+        `noises` multiply the noise variance of each draw, if there is one.
+        """
 
     def _is_linear(self, observed: bool) -> bool:
         """Whether that is the mean of the linear predictor, whatever its law."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, ndtri
 
-from lqem._core.arrays import Array, Index, Mask
+from lqem._core.arrays import Array, Index, Mask, even_shares
 from lqem._core.data import Accepts, Data
 from lqem._core.parts import Model
 from lqem._core.quadrature import normal_nodes
@@ -29,6 +29,13 @@ class Classes(Seeing, Model):
 
     def _mean(self, predictor: Array, variance: Any, observed: bool) -> Array:
         return self._chances(predictor, variance) @ self._scores()
+
+    def _simulate(self, predictors: Array, noises: Array, rng: np.random.Generator) -> Array:
+        places = [
+            (self._chances(draw, 0.0).cumsum(axis=1)[:, :-1] < share).sum(axis=1)
+            for draw, share in zip(predictors.T, even_shares(rng, noises.size), strict=True)
+        ]
+        return self._scores()[np.transpose(places)]
 
     def _values(self, data: Data) -> Array:
         return self._scores()[self._read(data)[0]]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr
+from scipy.special import gammaincinv, ndtr, ndtri, stdtrit
 
 from lqem._core import checks
-from lqem._core.arrays import Array, as_real
+from lqem._core.arrays import Array, as_real, even_shares
 from lqem._core.data import Data
 from lqem._core.parts import Model
 from lqem._core.response import Response
@@ -98,6 +98,7 @@ class Continuous(Seeing):
     def _mean(self, predictor: Array, variance: Any, observed: bool) -> Array:
         centre = as_real(predictor)
         parts = centre.size // max(predictor.size, 1)
+        variance = np.repeat(np.broadcast_to(variance, predictor.shape), parts) / parts
         noise = np.repeat(noise_variances(self.noise_var, predictor.size), parts) / parts
         if self.df == np.inf:
             spreads = [np.sqrt(noise + variance)]
@@ -110,6 +111,18 @@ class Continuous(Seeing):
         forecasts = (Forecast(centre, spread, self.logarithmic) for spread in spreads)
         means = (self.recording._mean_recorded(f) if observed else f.mean for f in forecasts)
         return np.asarray(sum(means) / len(spreads)).view(predictor.dtype)
+
+    def _simulate(self, predictors: Array, noises: Array, rng: np.random.Generator) -> Array:
+        def unit_noise() -> Array:
+            shares = even_shares(rng, noises.size)
+            return ndtri(shares) if self.df == np.inf else stdtrit(self.df, shares)
+
+        noise = unit_noise()
+        if np.iscomplexobj(predictors):
+            noise = (noise + 1j * unit_noise()) / np.sqrt(2)
+        sd = np.sqrt(np.outer(noise_variances(self.noise_var, len(predictors)), noises))
+        y = predictors + sd * noise
+        return np.exp(np.minimum(y, 300)) if self.logarithmic else y
 
 
 def _log(values: Any) -> Array:

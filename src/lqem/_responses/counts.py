@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaincinv, gammaln, logsumexp
 
 from lqem._core import checks
-from lqem._core.arrays import Array, Mask
+from lqem._core.arrays import Array, Mask, even_shares
 from lqem._core.data import Accepts, Data
 from lqem._core.parts import Model
 from lqem._core.records import Residuals
@@ -17,6 +17,7 @@ from lqem._responses.base import Seeing
 from lqem._responses.classes import quantile_residuals
 
 _WIDEST_OFFSET = 40.0  # a ratio of 1e17 between exposures
+_EXACT_COUNTS = 1e15  # beyond this a count is its mean
 LEAST_STIFFNESS = 1e-10  # so that a row whose mean underflows still has a curvature
 
 
@@ -25,6 +26,16 @@ class Counting(Seeing, Model):
 
     def _mean(self, predictor: Array, variance: Any, observed: bool) -> Array:
         return np.exp(predictor + variance / 2)
+
+    def _simulate(self, predictors: Array, noises: Array, rng: np.random.Generator) -> Array:
+        dispersion = getattr(self, "dispersion", 0.0)
+        factors = (
+            gammaincinv(1 / dispersion, even_shares(rng, noises.size)) * dispersion
+            if dispersion
+            else 1
+        )
+        means = np.exp(np.minimum(predictors, 300)) * factors
+        return np.where(means < _EXACT_COUNTS, rng.poisson(np.minimum(means, _EXACT_COUNTS)), means)
 
 
 class Counts(Response):

@@ -14,6 +14,8 @@ from lqem._core.records import Hidden
 from lqem._core.response import ALL, Response, Rows, pick
 from lqem._responses.base import Seeing
 from lqem._responses.bracketed import Bracketed
+from lqem._responses.continuous import Continuous
+from lqem._responses.gaussian import Gaussian
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,12 @@ class Custom(Seeing):
 
     def _mean(self, predictor: Array, variance: Any, observed: bool) -> Array:
         return predictor
+
+    def _simulate(self, predictors: Array, noises: Array, rng: np.random.Generator) -> Array:
+        """With nothing hidden: a gain and a weight of 1."""
+        return Continuous(Gaussian(), self.noise_var, np.inf, False)._simulate(
+            predictors, noises, rng
+        )
 
 
 class _Custom(Bracketed):

@@ -46,8 +46,10 @@ def choose_by_criterion(
     """`report` is told the strength, number of terms and score of each fit on the path."""
     walk = _Walk(problem, name, report)
     walk.run()
+    rivals = None
     if problem.penalty.selects:
         refit = walk.search.restart(walk.search.improve(walk.best.scored))
+        rivals = walk.search.rivals(refit)
         strength, run = keep_support(walk.walker, refit.state, limits)
         # The path may hold the same support, more shrunk; the chosen fit must win that tie.
         score, rows = float(np.nextafter(refit.score, -np.inf)), walk.rows
@@ -57,7 +59,7 @@ def choose_by_criterion(
         rows = [row for row in walk.rows if row[0] != walk.best.level]
     noise_var = run.point.noise_var
     rows.append((strength * noise_var, run.point.coef, score))
-    return Choice(strength, run, score, make_path(rows, noise_var, name))
+    return Choice(strength, run, score, make_path(rows, noise_var, name), rivals)
 
 
 class _Walk:

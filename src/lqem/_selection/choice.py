@@ -16,6 +16,8 @@ class Choice:
     run: Run
     score: float
     path: Path
+    rivals: str | None = None
+    """Why the support is in doubt, if it is."""
 
 
 def make_path(rows: list[tuple[float, Array, float]], noise_var: float, criterion: str) -> Path:

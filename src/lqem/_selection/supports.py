@@ -16,6 +16,7 @@ from lqem._selection import backward
 from lqem._selection.criteria import Criterion
 from lqem._selection.group_moves import moves_around
 from lqem._selection.moves import MOST_CELLS, Move, Moves, share_seen
+from lqem._selection.rivals import leaves_signal
 from lqem._selection.starts import rough_limits
 from lqem._solvers.working_set import OnSupport
 
@@ -24,6 +25,7 @@ _CHEAP, _AFFORDABLE = 1e7, 5e9  # multiplications in a round of a dense fit
 _STRONG = 3.0  # a ratio of signal to noise
 _EXACT = 1e-10  # the surrogate cannot tell a smaller share of the noise variance from none
 _CHEAPEST = 6  # removals that are priced
+_RIVAL_ODDS = 0.35  # of all nearby supports together, against the chosen one
 _TIE = 1e-6
 _LEEWAY = 1.0  # for the charge of "auto", which moves a little with the fit
 
@@ -114,6 +116,27 @@ class SupportSearch:
             if self.is_exact(best.state):
                 break
         return best
+
+    def rivals(self, best: Refit) -> str | None:
+        """Why `best` is not the whole story, if it is not."""
+        problem, surrogate = self._problem, best.state.expectation.surrogate
+        if self.is_exact(best.state) or (best.terms + 1) * surrogate.origin.size > MOST_CELLS:
+            return None
+        moves, likelihood = moves_around(surrogate, problem.penalty), problem.likelihood
+        spare = likelihood.n_observations - best.terms - 1 if likelihood.learns_noise else np.inf
+        if leaves_signal(moves, surrogate, max(spare, 1), likelihood.parts):
+            return (
+                "The terms that were left out still hold clear signal, too thinly spread to choose."
+            )
+        # Half a difference of scores is a log-odds. The tried supports give it exactly.
+        others = np.array(list(self._scores.values()))
+        odds = np.exp(np.minimum(best.score - others, 0) / 2).sum() - 1  # less its own
+        near = [*moves.additions(), *nlargest(_CHEAPEST, moves.removals()), *moves.exchanges()]
+        for move in near if best.terms else moves.additions():
+            support = np.union1d(np.setdiff1d(moves.support, move.drop), move.add).astype(np.intp)
+            if support.tobytes() not in self._scores:
+                odds += np.exp(min(move.gain - self._price(best, move), 0))
+        return "Other choices of terms fit about as well." if odds > _RIVAL_ODDS else None
 
     def is_exact(self, state: State) -> bool:
         """Whether a learned noise is at its floor, so that no term can add anything."""

@@ -1,0 +1,233 @@
+"""The posterior over all supports, for any likelihood.
+
+A normal response is quadratic in θ, so one run of the sampler is exact, the noise included. Any
+other likelihood is expanded around the sparse fit, and again around each posterior mean until that
+stays put. Its own parameters ψ are fitted at some draws, since
+the mean fits the rows too well to tell the noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lqem._averaging.prior import SpikeAndSlab
+from lqem._averaging.quadratic import Quadratic, expand
+from lqem._averaging.sampler import Sample, Sampler
+from lqem._averaging.terms import Reduction, Terms
+from lqem._core.arrays import Array, Index, abs2, as_real
+from lqem._core.likelihood import Point
+from lqem._em.loop import Limits, run_em
+from lqem._em.problem import Problem, State
+from lqem._solvers.working_set import OnSupport
+
+_MOST_LEADS = 40  # columns along which the observed information is worked out
+_LIKELY = 0.7
+_REFITS = 5  # draws at which ψ is fitted
+_AT_REST = (0.25, 0.3, 0.35, 0.4, 0.5, 0.5, 0.5, 0.5)
+"""In each round, the move of the mean that counts as none, as a share of the posterior's spread."""
+_SHARES = (1.0, *(1 - 0.5 ** np.arange(12, 0, -1)), *0.5 ** np.arange(2, 12))
+_ROUGHLY = Limits(3e-2, 30)
+_SLACK = 2.0  # of log-likelihood
+_LOST = 1e-5  # a term with this share of its information left has run off to infinity
+_MOST_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 1000, 200, 4e6
+MOST_STRETCHES = 60
+_DISAGREE = (
+    "The chains still disagreed after {} sweeps each, so the probabilities of the terms are rough. "
+    "Predictions suffer less. Fit with another random_state to see by how much, or put "
+    "near-duplicate columns in column_groups."
+)
+_RESTLESS = (
+    "The likelihood is far from quadratic, so the posterior mean did not come to rest, and the "
+    "fit cannot be trusted. That happens when the rows say little for so many terms: use fewer."
+)
+
+
+@dataclass(frozen=True)
+class Average:
+    state: State
+    """At the posterior mean."""
+    inclusion: Array
+    coefs: Array
+    """Draws, of shape (draws, p)."""
+    intercepts: Array
+    """Of the centred columns."""
+    noises: Array
+    """Each draw's noise variance, over that of `state`."""
+    inside: Array
+    """For each draw and term, whether it has an effect of its own."""
+    sweeps: int
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Averager:
+    problem: Problem
+    """Its penalty says which terms are allowed, which are kept, and which go together."""
+    rng: np.random.Generator
+    n_jobs: int | None
+    advance: Callable[[int], None]
+
+    def average(self, pilot: State) -> Average:
+        likelihood, penalty = self.problem.likelihood, self.problem.penalty
+        terms = Terms.of(likelihood, penalty.allowed, ~penalty.penalised, penalty.labels)
+        state, start = pilot, pilot.point.coef
+        importance, step, last = 1.0 * (start != 0), 1.0, np.inf
+        for at_rest in _AT_REST:
+            if likelihood.blind_at_zero:
+                # A hidden gain grows to make up for a shrunken θ, and each round would go further.
+                at_rest = max(at_rest, 1.0)
+            average, moved = self._round(terms, state, start, importance, step)
+            if not likelihood.hides or moved < at_rest:
+                return average
+            # Where the curvature changes fast, as near separation, whole steps can swing.
+            step, last = step / 2 if last < moved < np.inf else step, moved
+            state, importance = average.state, average.inclusion
+            if not likelihood.learns_noise:  # the draws' intercept does not suit their mean
+                state = run_em(
+                    self.problem.nuisance_only(), OnSupport(), state.point, _ROUGHLY
+                ).state
+            start = np.where(average.inside[-1], average.coefs[-1], 0)
+        return replace(average, failure=_RESTLESS)
+
+    def _round(
+        self, terms: Terms, state: State, start: Array, importance: Array, step: float
+    ) -> tuple[Average, float]:
+        """The posterior of the quadratic at `state`, and how far from there its mean is."""
+        problem, point, parts = self.problem.at(0.0), state.point, self.problem.likelihood.parts
+        quadratic = expand(problem, state, terms.cols, *_leads(state, terms, importance))
+        origin = as_real(point.coef[terms.cols])
+        reduction = Reduction(terms, quadratic, origin, parts, self._least_unit(terms, quadratic))
+        sample = self._sample(reduction, state, reduction.standardised(as_real(start[terms.cols])))
+
+        count, kept = len(sample.draws), parts * terms.kept.size
+        noise = np.sqrt(sample.noises[:, None]) * self.rng.standard_normal((count, kept + parts))
+        mean = reduction.restored(sample.mean[None], np.zeros((1, kept)))
+        draws = reduction.restored(sample.draws, noise[:, :kept])
+        freedom = (((draws[:: -(-count // 100)] - mean) @ quadratic.root.T) ** 2).sum(axis=1).mean()
+        moved = float(np.linalg.norm(quadratic.root @ (mean[0] - origin)) / np.sqrt(freedom + 1))
+
+        def as_numbers(values: Array) -> Array:
+            return np.ascontiguousarray(values).view(point.coef.dtype)
+
+        def towards_mean(share: float) -> Point:
+            move = share * (mean - origin)
+            coef = terms.placed(as_numbers(origin + move))[0]
+            return Point(
+                coef, point.intercept - as_numbers(move @ quadratic.lean.T).item(), point.psi
+            )
+
+        if problem.likelihood.hides and not problem.likelihood.blind_at_zero:
+            trusted = self._trusted(
+                state, quadratic, quadratic.root @ (mean[0] - origin), towards_mean
+            )
+            step, moved = min(step, trusted), moved if trusted == 1 else np.inf
+        draws = (
+            draws
+            + self.rng.standard_normal((count, len(quadratic.held_doubt))) @ quadratic.held_doubt
+        )
+        coefs = terms.placed(as_numbers(draws - (1 - step) * (mean - origin)))
+        own_doubt = noise[:, kept:] @ quadratic.intercept_root.T
+        shifts = as_numbers((mean - draws) @ quadratic.lean.T)[:, 0]
+        state = self._at_mean(towards_mean(step), coefs, shifts, sample.noises)
+        return Average(
+            state,
+            terms.by_column(sample.chances[None])[0],
+            coefs,
+            state.point.intercept + shifts + as_numbers(own_doubt)[:, 0],
+            sample.noises / sample.noises.mean(),
+            terms.by_column(sample.inside),
+            sample.sweeps,
+            None if sample.converged else _DISAGREE.format(sample.sweeps),
+        ), moved
+
+    def _trusted(
+        self, state: State, quadratic: Quadratic, move: Array, towards: Callable[[float], Point]
+    ) -> float:
+        """The largest share of a move over which the likelihood is not far below the quadratic."""
+        for share in _SHARES:
+            cost = share**2 * (move @ move) / 2
+            promised = state.expectation.log_likelihood + share * quadratic.residual @ move - cost
+            there = self.problem.try_point(towards(share))
+            if there and there.expectation.log_likelihood > promised - cost / 2 - _SLACK:
+                return share
+        return 0.0
+
+    def _least_unit(self, terms: Terms, quadratic: Quadratic) -> float:
+        """The length of a column when no term is in, where y has no noise to set the scale.
+
+        Information vanishes near separation, and a prior in standard errors would widen with it.
+        """
+        problem, likelihood = self.problem.at(0.0), self.problem.likelihood
+        if (
+            likelihood.learns_noise
+            or likelihood.blind_at_zero
+            or not likelihood.hides
+            or not terms.cols.size
+        ):
+            return 0.0
+        zero = np.zeros(likelihood.n_features, likelihood.dtype)
+        empty = run_em(
+            problem.nuisance_only(), OnSupport(), likelihood.point_at(zero), _ROUGHLY
+        ).state
+        there = expand(problem, empty, terms.cols, *_leads(empty, terms, zero.real))
+        before, now = ((each.root**2).sum(axis=0) for each in (there, quadratic))
+        if (now < _LOST * before)[terms.whitener.shape[0] :].any():
+            raise ValueError(
+                "The terms in keep separate the rows perfectly, so their effects have no finite "
+                "size. Take them out of keep, and the prior will bound them."
+            )
+        scales = likelihood.column_scale[terms.cols].repeat(likelihood.parts)
+        return float(np.sqrt(np.mean(before / scales**2)))
+
+    def _sample(self, reduction: Reduction, state: State, start: Array) -> Sample:
+        likelihood, parts = self.problem.likelihood, self.problem.likelihood.parts
+        n = likelihood.n_observations
+        exact = likelihood.learns_noise and not likelihood.hides
+        regression = reduction.regression(
+            parts * n + 2 * state.expectation.psi_slope[0],
+            parts * (n - likelihood.fit_intercept),
+            parts * likelihood.capacity() if exact else np.inf,
+            float(np.exp(likelihood.psi_lower[0] - state.point.psi[0])) if exact else None,
+        )
+        count = int(np.clip(_MOST_CELLS / max(start.size, 1), _FEWEST_DRAWS, _MOST_DRAWS))
+        if not start.size:
+            noises = np.ones(count)
+            if exact:
+                floor = regression.count * (regression.least_noise or 0)
+                noises = (regression.outside + floor) / self.rng.chisquare(regression.count, count)
+            return Sample(
+                start, start, np.empty((count, 0)), np.empty((count, 0), bool), noises, True, 0
+            )
+        spreads = (regression.columns**2).sum(axis=0)
+        prior = SpikeAndSlab.for_size(parts * n, start.size, regression.starts.size - 1, spreads)
+        sampler = Sampler(regression, prior, start, self.rng)
+        return sampler.sample(count, MOST_STRETCHES, self.n_jobs, self.advance)
+
+    def _at_mean(self, point: Point, coefs: Array, shifts: Array, noises: Array) -> State:
+        """The state at the mean. The draws are `coefs`, with these `shifts` of the intercept."""
+        problem = self.problem.nuisance_only()
+        if not problem.likelihood.hides:
+            psi = np.append(point.psi[0] + np.log(noises.mean()), point.psi[1:])
+            return problem.evaluate(replace(point, psi=problem.clip(psi)))
+        if problem.likelihood.stochastic:  # only a whole run averages out its noise
+            return run_em(problem, OnSupport(), point, Limits(1e-3, 200)).state
+        some = np.linspace(0, len(coefs) - 1, _REFITS).astype(int)
+        fits: list[Point] = []
+        psi = point.psi
+        for j in some:
+            draw = Point(coefs[j], point.intercept + shifts.item(j), psi)
+            fits.append(run_em(problem, OnSupport(), draw, _ROUGHLY).point)
+            psi = fits[-1].psi
+        intercept = sum(fit.intercept for fit in fits) / _REFITS - shifts[some].mean().item()
+        psi = np.mean([fit.psi for fit in fits], axis=0)
+        return problem.evaluate(Point(point.coef, intercept, psi))
+
+
+def _leads(state: State, terms: Terms, importance: Array) -> tuple[Index, int]:
+    """The places in `terms.cols` that are in or nearest to coming in, and how many are in."""
+    surrogate, cols = state.expectation.surrogate, terms.cols
+    keenness = abs2(surrogate.slope()[cols]) / surrogate.diagonal()[cols].clip(1e-300)
+    inside = importance[cols] > _LIKELY
+    sure = min(int(inside.sum()), 4 * _MOST_LEADS)
+    return np.lexsort((-keenness, ~inside))[: sure + _MOST_LEADS], sure

@@ -1,0 +1,218 @@
+"""`BayesianRegressor`: the average over all supports, for any model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from lqem._averaging.averaging import Average, Averager
+from lqem._averaging.sets import credible_sets
+from lqem._core import checks
+from lqem._core.arrays import Array, Mask, abs2
+from lqem._core.data import Data, Labels
+from lqem._core.frames import as_labels, column_labels, has_time_index
+from lqem._core.likelihood import Likelihood, as_bad_input
+from lqem._core.parts import Model
+from lqem._core.records import Draws
+from lqem._estimators.by_name import in_column_order
+from lqem._estimators.fitting import Fitter
+from lqem._estimators.predicting import PredictsMeans
+from lqem._estimators.progress import progress_bar
+from lqem._estimators.regressor import SparseRegressor
+from lqem._estimators.summarise import summarise_average
+from lqem._inference.review import Review, Reviewer
+from lqem._inference.summary import Summary
+from lqem._models.assembly import Assembly, NewRows
+from lqem._priors.lq import Lq
+
+
+class BayesianRegressor(PredictsMeans):
+    """Regression that averages over which terms matter, when the data hide something.
+
+    Each coefficient is a small background effect, plus, for some, an effect of its own. How large
+    both are, and how many terms have the second, is learned. So the fit is a best subset where
+    the truth is sparse and a ridge where it is dense, with nothing to tune.
+
+    Parameters
+    ----------
+    model : default Gaussian()
+        How y is seen and what is hidden: one part, or a sum of them.
+    column_groups : labels of shape (p,), or a dict by column name, optional
+        Terms with the same label are in or out together.
+    keep : names or places of columns, or a mask, optional
+        Terms that are always in, and are not shrunk.
+    fit_intercept : bool
+    n_jobs : int, optional
+        Chains that run at a time, in threads; by default all. The result does not depend on it.
+    random_state : int, optional
+        Seeds the chains. None is a fixed seed.
+    verbose : bool
+        Whether the progress bar shows at once, and not only after some seconds.
+
+    Attributes
+    ----------
+    coef_, intercept_, stderr_ : posterior means, and the standard deviations of `coef_`.
+    inclusion_ : the probability that a term has an effect of its own, beyond the background.
+    sets_ : lists of the places of near-duplicate columns, of which at least one matters.
+    model_ : a copy with the learned values filled in.
+    hidden_ : posterior `.mean` and `.sd` of what was hidden, at the mean coefficients; or None.
+    converged_, n_iter_ : whether the chains agreed, and the sweeps that each made.
+    """
+
+    _by_column = {"column_groups": np.nan}  # noqa: RUF012
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        *,
+        column_groups: Any = None,
+        keep: Any = None,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.model = model
+        self.column_groups = column_groups
+        self.keep = keep
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        lengths: Any = None,
+        groups: Any = None,
+        offset: Any = None,
+    ) -> Self:
+        """Fit the model. The arguments are those of `SparseRegressor.fit`."""
+        model = self._new_model()
+        assembly = Assembly(model)
+        data = self._read(assembly, X, y, sample_weight, lengths, groups, offset, reset=True)
+        with as_bad_input(), progress_bar("Averaging", "sweeps", bool(self.verbose)) as advance:
+            likelihood, terms = self._bind(assembly, data, column_labels(X))
+            names = self._term_names(likelihood.n_features)
+            labels = in_column_order("column_groups", self.column_groups, terms, np.nan)
+            if labels is not None:
+                as_labels(labels, "column_groups", len(names), "column")
+            prior = Lq(weights=1.0 * ~self._kept(names, terms), groups=labels)
+            # The best single support starts the chains, and is checked as any fit is.
+            pilot = Fitter(SparseRegressor(), likelihood, names).by_rule(prior, "auto", list)
+            in_time = data.ordered or has_time_index(X)
+            review = Reviewer(
+                pilot.problem, pilot.run, names, True, in_time, pilot.left_out
+            ).review()
+            rng = np.random.default_rng(data.seed)
+            average = Averager(pilot.problem, rng, self.n_jobs, advance).average(pilot.run.state)
+        self.model_ = model
+        self._keep_average(average, assembly, likelihood, data, review)
+        return self
+
+    def predict(
+        self,
+        X: Any,
+        return_std: bool = False,
+        lengths: Any = None,
+        groups: Any = None,
+        offset: Any = None,
+    ) -> Any:
+        """The mean of y before any clipping or quantising; for yes or no, the chance of yes.
+
+        With `return_std`, also the standard deviation of that y in a new row, noise included.
+        """
+        mean = self._mean(X, lengths, groups, offset, observed=False)
+        if not checks.flag("return_std", return_std):
+            return mean
+        return mean, self._simulate(X, lengths, groups, offset).std(axis=1)
+
+    def predict_interval(
+        self,
+        X: Any,
+        level: float = 0.95,
+        lengths: Any = None,
+        groups: Any = None,
+        offset: Any = None,
+    ) -> Array:
+        """Bounds of shape (n, 2) that hold a new row's y, before any clipping or quantising.
+
+        They allow for the noise, for what is hidden, and for the doubt about every term.
+        """
+        return _central(self._simulate(X, lengths, groups, offset), level)
+
+    def interval(self, level: float = 0.95) -> Array:
+        """Bounds of shape (p, 2) for the coefficients, with the doubt about the support included.
+
+        For complex data they bound the real and the imaginary part apart.
+        """
+        check_is_fitted(self, "coef_")
+        return _central(self._draws.coefs.T, level)
+
+    def summary(self) -> Summary:
+        """The terms that are worth a look, largest first, with probabilities and intervals."""
+        check_is_fitted(self, "coef_")
+        return summarise_average(self, self._term_names(self.coef_.size), self._remarks)
+
+    def _kept(self, names: list[str], terms: Any) -> Mask:
+        keep = () if self.keep is None else self.keep
+        if isinstance(keep, Mapping) or getattr(keep, "dtype", None) == np.dtype(bool):
+            keep = in_column_order("keep", keep, terms, False)
+        keep = [keep] if isinstance(keep, str | Integral) else list(keep)
+        if len(keep) == len(names) and all(isinstance(each, bool | np.bool_) for each in keep):
+            return np.array(keep, dtype=bool)
+        kept = np.zeros(len(names), dtype=bool)
+        for term in keep:
+            is_place = isinstance(term, Integral) and not isinstance(term, bool)
+            if not (int(term) in range(len(names)) if is_place else term in names):
+                raise ValueError(
+                    f"keep holds {term!r}, which is neither the name nor the place of one of the "
+                    f"{len(names)} columns."
+                )
+            place = int(term) if is_place else names.index(term)
+            if kept[place]:
+                raise ValueError(f"keep holds {term!r} twice. A mask must be of True and False.")
+            kept[place] = True
+        return kept
+
+    def _rows(self, X: Any, lengths: Any, groups: Labels | None, offset: Any) -> NewRows:
+        return replace(super()._rows(X, lengths, groups, offset), draws=self._draws)
+
+    def _simulate(self, X: Any, lengths: Any, groups: Any, offset: Any) -> Array:
+        assembly, rows = self._new_rows(X, lengths, groups, offset, observed=False)
+        with as_bad_input():
+            return assembly.simulate(rows)
+
+    def _keep_average(
+        self,
+        average: Average,
+        assembly: Assembly,
+        likelihood: Likelihood,
+        data: Data,
+        review: Review,
+    ) -> None:
+        point = average.state.point
+        shifts = (
+            average.intercepts - point.intercept - (average.coefs - point.coef) @ likelihood.centre
+        )
+        review.intercept_error = float(np.sqrt(abs2(shifts).mean()))
+        review.failures += filter(None, [average.failure])
+        self._keep_state(average.state, assembly, likelihood, data, review)
+        self._draws = Draws(average.coefs, shifts, average.noises, likelihood.column_scale)
+        self.stderr_ = np.sqrt(abs2(average.coefs - point.coef).mean(axis=0))
+        self.inclusion_, self.n_iter_ = average.inclusion, average.sweeps
+        self.sets_ = credible_sets(likelihood, average.inclusion, average.inside)
+        review.warn(stacklevel=4)
+
+
+def _central(draws: Array, level: Any) -> Array:
+    """The central interval of each row of `draws`."""
+    tail = (1 - checks.number("level", level, 0, 1)) / 2
+    if np.iscomplexobj(draws):
+        return _central(draws.real, level) + 1j * _central(draws.imag, level)
+    return np.quantile(draws, [tail, 1 - tail], axis=1, method="inverted_cdf").T
