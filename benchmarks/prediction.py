@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import real_tables
 from joblib import Parallel, delayed
 from pages import publish, table
 from sklearn.exceptions import ConvergenceWarning
@@ -37,8 +37,7 @@ def one_split(
 def main(files: list[Path], splits: int) -> None:
     rows, summary = [], []
     for file in files:
-        frame = pd.read_csv(file).drop(columns="train", errors="ignore")
-        X, y = frame.iloc[:, 1:].to_numpy(float), frame.iloc[:, 0].to_numpy(float)
+        X, y = real_tables.read(file)
         splitter = ShuffleSplit(splits, test_size=0.25, random_state=2027)
         errors, terms = np.mean(
             Parallel(-1)(delayed(one_split)(X, y, *s) for s in splitter.split(X)), 0

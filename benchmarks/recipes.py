@@ -66,3 +66,22 @@ def judge(coef: np.ndarray, truth: np.ndarray) -> np.ndarray:
     chosen, real = coef != 0, truth != 0
     f1 = 2 * (chosen & real).sum() / max(chosen.sum() + real.sum(), 1)
     return np.array([np.sum((coef - truth) ** 2), f1, np.array_equal(chosen, real)])
+
+
+def with_truth(rng: np.random.Generator, X: np.ndarray, truth: np.ndarray, snr: float) -> Problem:
+    noise_sd = float(np.sqrt((X @ truth).var() / snr))
+    return Problem(X, X @ truth + noise_sd * rng.standard_normal(len(X)), truth, noise_sd)
+
+
+def decaying(rng: np.random.Generator, n: int) -> Problem:
+    truth = rng.permutation(rng.choice([-1, 1], 500) / np.arange(1, 501))
+    return with_truth(rng, linear(rng, n, 500, 1, 0.5, 1).X, truth, 5)
+
+
+def dense(rng: np.random.Generator, n: int) -> Problem:
+    return with_truth(rng, linear(rng, n, 100, 1, 0.5, 1).X, rng.standard_normal(100), 1)
+
+
+def factor(rng: np.random.Generator, n: int) -> Problem:
+    X = np.sqrt(0.7) * rng.standard_normal((n, 1)) + np.sqrt(0.3) * rng.standard_normal((n, 400))
+    return with_truth(rng, X, np.sign(sparse_truth(rng, 400, 8)), 4)
