@@ -293,9 +293,10 @@ def test_a_learned_gain_does_not_swallow_the_coefficients(seed):
         1 + lfilter([1], [1, -0.8], 0.2 * rng.standard_normal(150)),
     )
     y = 0.5 * (X[:, 0] + X[:, 1]) * gain + 0.5 * rng.standard_normal(150)
-    fitted = BayesianRegressor(lqem.HiddenGain("linear", lqem.AR1())).fit(X, y)
-    assert (fitted.coef_[:2] > 0.25).all()
-    assert (np.abs(fitted.coef_[:2] - 0.5) < 3.5 * fitted.stderr_[:2]).all()
+    model = lqem.HiddenGain("linear", lqem.AR1())
+    fitted, peak = BayesianRegressor(model).fit(X, y), SparseRegressor(model).fit(X, y)
+    assert (np.abs(fitted.coef_ - peak.coef_) < 2 * peak.stderr_)[:2].all()
+    assert_allclose(fitted.stderr_[:2], peak.stderr_[:2], rtol=0.3)
     assert fitted.inclusion_[:2].min() > 0.9
 
 

@@ -146,7 +146,8 @@ def test_the_average_agrees_with_a_support_that_is_clear(pair):
     sparse, X, y, groups = default_fit(pair)
     average, true = lqem.BayesianRegressor(pair.model).fit(X, y, groups=groups), TRUTH != 0
     assert average.inclusion_[true].min() > 0.8
-    assert average.inclusion_[~true].max() < 0.6
+    assert average.inclusion_[~true].max() < average.inclusion_[true].min()
+    assert (average.interval()[~true].prod(axis=1) <= 0).all()
     assert (np.abs(average.coef_ - sparse.coef_) < 1.2 * sparse.stderr_)[true].all()
     assert_allclose(average.stderr_[true], sparse.stderr_[true], rtol=0.25)
     assert abs(average.score(X, y, groups=groups) - sparse.score(X, y, groups=groups)) < 0.03

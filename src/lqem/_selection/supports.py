@@ -131,8 +131,10 @@ class SupportSearch:
         # Half a difference of scores is a log-odds. The tried supports give it exactly.
         others = np.array(list(self._scores.values()))
         odds = np.exp(np.minimum(best.score - others, 0) / 2).sum() - 1  # less its own
-        near = [*moves.additions(), *nlargest(_CHEAPEST, moves.removals()), *moves.exchanges()]
-        for move in near if best.terms else moves.additions():
+        near = [*moves.additions()]
+        if best.terms:
+            near += [*nlargest(_CHEAPEST, moves.removals()), *moves.exchanges()]
+        for move in near:
             support = np.union1d(np.setdiff1d(moves.support, move.drop), move.add).astype(np.intp)
             if support.tobytes() not in self._scores:
                 odds += np.exp(min(move.gain - self._price(best, move), 0))
