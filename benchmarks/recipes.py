@@ -36,14 +36,15 @@ def taps(signal: np.ndarray, p: int) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(signal, p).copy()
 
 
-def paper(rng: np.random.Generator, n: int = 256) -> Problem:
+def paper(rng: np.random.Generator, n: int = 256, noise_var: float = 0.1) -> Problem:
     """y = sin(5k/256 + z) · xᵀθ + noise, with z an AR(1) of coefficient 0.9."""
     X, z = taps(rng.standard_normal(n + 6), 7), np.sqrt(0.1) * rng.standard_normal(n)
     z[0] /= np.sqrt(1 - 0.9**2)
     for k in range(1, n):
         z[k] += 0.9 * z[k - 1]
     y = np.sin(5 * np.arange(n) / 256 + z) * (X @ PAPER_TRUTH)
-    return Problem(X, y + np.sqrt(0.1) * rng.standard_normal(n), PAPER_TRUTH, np.sqrt(0.1))
+    noise_sd = np.sqrt(noise_var)
+    return Problem(X, y + noise_sd * rng.standard_normal(n), PAPER_TRUTH, noise_sd)
 
 
 def circular(rng: np.random.Generator, size: int) -> np.ndarray:

@@ -16,8 +16,9 @@ def complete(*recipe: Any) -> Callable[[np.random.Generator], Made]:
     return lambda rng: (linear(rng, *recipe), lqem.Gaussian())
 
 
-def hidden_gain(rng: np.random.Generator) -> Made:
-    return paper(rng), lqem.HiddenGain("sine", lqem.AR1(0.9, 0.1), 0.1)
+def hidden_gain(rng: np.random.Generator, snr: float = 16) -> Made:
+    noise_var = 1.6 / snr  # the signal's variance is about 1.6
+    return paper(rng, noise_var=noise_var), lqem.HiddenGain("sine", lqem.AR1(0.9, 0.1), noise_var)
 
 
 def censored(rng: np.random.Generator, snr: float = 8) -> Made:
@@ -59,7 +60,10 @@ def pure_noise(rng: np.random.Generator) -> Made:
     return Problem(data.X, rng.standard_normal(200), np.zeros(1000)), lqem.Gaussian()
 
 
-HIDDEN = {each.__name__: each for each in (censored, quantised, outliers, missing, noisy)}
+HIDDEN = {
+    "paper": hidden_gain,
+    **{each.__name__: each for each in (censored, quantised, outliers, missing, noisy)},
+}
 SCENARIOS = {
     "paper": hidden_gain,
     "wide": complete(200, 1000, 10, 0.6, 8),

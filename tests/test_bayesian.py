@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pairs import Pair
 from scipy import sparse
 from scipy.signal import lfilter
+from scipy.special import logsumexp
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
@@ -25,6 +26,10 @@ def table(seed=0, n=120, p=30, truth=(2, -1.5, 1), noise=1.0, kind=float):
     X = rng.standard_normal((n, p * (1 + (kind is complex)))).view(kind)
     errors = rng.standard_normal(n * (1 + (kind is complex))).view(kind)
     return X, 3 + X[:, : len(truth)] @ truth + noise * errors
+
+
+def grid(values, chances):
+    return Grid(np.array(values, float), np.log(chances))
 
 
 def enumerate_posterior(X, y, blocks, prior):
@@ -54,13 +59,11 @@ def enumerate_posterior(X, y, blocks, prior):
 
 @pytest.mark.parametrize("blocks", [[0, 1, 2, 3, 4, 5], [0, 0, 1, 2, 2, 3]])
 def test_the_posterior_is_that_of_enumerating_all_supports(blocks, monkeypatch):
-    def grid(values, chances):
-        return Grid(np.array(values, float), np.log(chances))
-
     prior = SpikeAndSlab(
         grid([0, 1.5], [0.6, 0.4]),
         grid([5, 30], [0.5, 0.5]),
         grid([1, 6], [0.8, 0.2]),
+        grid([1], [1]),
         grid([0.1, 0.5], [0.7, 0.3]),
     )
     monkeypatch.setattr(SpikeAndSlab, "for_size", lambda *_: prior)
@@ -73,6 +76,55 @@ def test_the_posterior_is_that_of_enumerating_all_supports(blocks, monkeypatch):
     chances, mean = enumerate_posterior(X, y, blocks, prior)
     fitted = BayesianRegressor(column_groups=blocks).fit(X, y)
     assert 0.05 < chances.min() < chances.max() < 0.95  # or any sampler would agree
+    assert_allclose(fitted.inclusion_, chances, atol=0.015)
+    assert_allclose(fitted.coef_, mean, atol=0.04)
+
+
+def weigh_the_prior(X, y, blocks, prior, count=400_000):
+    """The same as `enumerate_posterior`, for any slab, by drawing θ/σ from the prior.
+
+    Given θ/σ, the integral over 1/σ is tabulated.
+    """
+    rng, n, sizes = np.random.default_rng(0), len(X), np.bincount(blocks)
+
+    def draw(grid, *shape):
+        return rng.choice(grid.values, (count, *shape), p=np.exp(grid.log_prior))
+
+    likeness, directions = draw(prior.likeness, 1), rng.standard_normal((count, blocks.size))
+    lengths = rng.chisquare(likeness * sizes) / likeness * draw(prior.slab, 1)
+    lengths *= draw(prior.tail, sizes.size) / (directions**2 @ np.eye(sizes.size)[blocks])
+    inside = (rng.random(lengths.shape) < draw(prior.share, 1))[:, blocks]
+    effects = inside * np.sqrt(lengths[:, blocks]) * directions
+    effects += np.sqrt(draw(prior.background, 1)) * rng.standard_normal(effects.shape)
+    fits, along, t = effects @ X.T, np.linspace(-40, 40, 4001), np.linspace(1e-3, 60, 3000)
+    logs = along[:, None] * t - t**2 / 2
+    whole, first = (logsumexp(logs + power * np.log(t), axis=1) for power in (n - 2, n - 3))
+    seen = fits @ y / np.linalg.norm(y)
+    weights = np.exp(np.interp(seen, along, whole) - (fits**2).sum(axis=1) / 2)
+    noise_sd = np.linalg.norm(y) * np.exp(np.interp(seen, along, first - whole))
+    return (np.average(each, 0, weights) for each in (inside, effects * noise_sd[:, None]))
+
+
+@pytest.mark.parametrize("blocks", [[0, 1, 2], [0, 0, 1]])
+def test_a_slab_that_keeps_away_from_zero_has_the_right_posterior(blocks, monkeypatch):
+    X, y = table(n=15, p=3, truth=(0.8, 0, 0.5))
+    X[:, 2] += X[:, 0]
+    X, y, blocks = X - X.mean(axis=0), y - y.mean(), np.array(blocks)
+    for block in set(blocks):
+        X[:, blocks == block] = np.linalg.qr(X[:, blocks == block])[0]
+    prior = SpikeAndSlab(
+        grid([0, 0.5], [0.6, 0.4]),
+        grid([6, 15], [0.5, 0.5]),
+        grid([1, 3], [0.8, 0.2]),
+        grid([1, 3, 9], [0.1, 0.3, 0.6]),
+        grid([0.3, 0.6], [0.5, 0.5]),
+    )
+    monkeypatch.setattr(SpikeAndSlab, "for_size", lambda *_: prior)
+    monkeypatch.setattr(sampler, "SWEEPS", 20_000)
+    chances, mean = weigh_the_prior(X, y, blocks, prior)
+    normal, _ = enumerate_posterior(X, y, blocks, prior)
+    fitted = BayesianRegressor(column_groups=blocks).fit(X, y)
+    assert np.abs(chances - normal).max() > 0.04  # or a normal slab would pass too
     assert_allclose(fitted.inclusion_, chances, atol=0.015)
     assert_allclose(fitted.coef_, mean, atol=0.04)
 

@@ -2,18 +2,20 @@
 
 A normal response is quadratic in θ, so one run of the sampler is exact, the noise included. Any
 other likelihood is expanded around the sparse fit, and again around each posterior mean until that
-stays put. Its own parameters ψ are fitted at some draws, since
-the mean fits the rows too well to tell the noise.
+stays put. Its own parameters ψ are fitted at some draws, since the mean fits the rows too well to
+tell the noise.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lqem._averaging.prior import SpikeAndSlab
 from lqem._averaging.quadratic import Quadratic, expand
 from lqem._averaging.sampler import Sample, Sampler
+from lqem._averaging.step import Step
 from lqem._averaging.terms import Reduction, Terms
 from lqem._core.arrays import Array, Index, abs2, as_real
 from lqem._core.likelihood import Point
@@ -26,9 +28,7 @@ _LIKELY = 0.7
 _REFITS = 5  # draws at which ψ is fitted
 _AT_REST = (0.25, 0.3, 0.35, 0.4, 0.5, 0.5, 0.5, 0.5)
 """In each round, the move of the mean that counts as none, as a share of the posterior's spread."""
-_SHARES = (1.0, *(1 - 0.5 ** np.arange(12, 0, -1)), *0.5 ** np.arange(2, 12))
 _ROUGHLY = Limits(3e-2, 30)
-_SLACK = 2.0  # of log-likelihood
 _LOST = 1e-5  # a term with this share of its information left has run off to infinity
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 1000, 200, 4e6
 MOST_STRETCHES = 60
@@ -69,110 +69,98 @@ class Averager:
     advance: Callable[[int], None]
 
     def average(self, pilot: State) -> Average:
-        likelihood, penalty = self.problem.likelihood, self.problem.penalty
-        terms = Terms.of(likelihood, penalty.allowed, ~penalty.penalised, penalty.labels)
+        likelihood = self.problem.likelihood
         state, start = pilot, pilot.point.coef
-        importance, step, last = 1.0 * (start != 0), 1.0, np.inf
+        importance, share, last = 1.0 * (start != 0), 1.0, np.inf
         for at_rest in _AT_REST:
-            if likelihood.blind_at_zero:
-                # A hidden gain grows to make up for a shrunken θ, and each round would go further.
-                at_rest = max(at_rest, 1.0)
-            average, moved = self._round(terms, state, start, importance, step)
-            if not likelihood.hides or moved < at_rest:
+            step, sample, own_doubt = self._posterior(state, start, importance)
+            trusted, moved = self._judge(step)
+            average = self._average(step, min(share, trusted), sample, own_doubt)
+            if moved < at_rest:
                 return average
             # Where the curvature changes fast, as near separation, whole steps can swing.
-            step, last = step / 2 if last < moved < np.inf else step, moved
+            share, last = share / 2 if last < moved < np.inf else share, moved
             state, importance = average.state, average.inclusion
             if not likelihood.learns_noise:  # the draws' intercept does not suit their mean
-                state = run_em(
-                    self.problem.nuisance_only(), OnSupport(), state.point, _ROUGHLY
-                ).state
+                state = self._with_best_psi(state.point)
             start = np.where(average.inside[-1], average.coefs[-1], 0)
         return replace(average, failure=_RESTLESS)
 
-    def _round(
-        self, terms: Terms, state: State, start: Array, importance: Array, step: float
-    ) -> tuple[Average, float]:
-        """The posterior of the quadratic at `state`, and how far from there its mean is."""
-        problem, point, parts = self.problem.at(0.0), state.point, self.problem.likelihood.parts
-        quadratic = expand(problem, state, terms.cols, *_leads(state, terms, importance))
-        origin = as_real(point.coef[terms.cols])
-        reduction = Reduction(terms, quadratic, origin, parts, self._least_unit(terms, quadratic))
-        sample = self._sample(reduction, state, reduction.standardised(as_real(start[terms.cols])))
+    @cached_property
+    def _terms(self) -> Terms:
+        penalty = self.problem.penalty
+        return Terms.of(
+            self.problem.likelihood, penalty.allowed, ~penalty.penalised, penalty.labels
+        )
 
+    def _expand(self, state: State, importance: Array) -> Quadratic:
+        leads = _leads(state, self._terms, importance)
+        return expand(self.problem.at(0.0), state, self._terms.cols, *leads)
+
+    def _with_best_psi(self, point: Point) -> State:
+        return run_em(self.problem.nuisance_only(), OnSupport(), point, _ROUGHLY).state
+
+    def _posterior(
+        self, state: State, start: Array, importance: Array
+    ) -> tuple[Step, Sample, Array]:
+        """Of the quadratic at `state`; last come the intercept's draws, given the coefficients."""
+        terms, parts = self._terms, self.problem.likelihood.parts
+        quadratic, origin = self._expand(state, importance), as_real(state.point.coef[terms.cols])
+        reduction = Reduction(terms, quadratic, origin, parts, self._least_unit(quadratic))
+        sample = self._sample(reduction, state, reduction.standardised(as_real(start[terms.cols])))
         count, kept = len(sample.draws), parts * terms.kept.size
         noise = np.sqrt(sample.noises[:, None]) * self.rng.standard_normal((count, kept + parts))
-        mean = reduction.restored(sample.mean[None], np.zeros((1, kept)))
-        draws = reduction.restored(sample.draws, noise[:, :kept])
-        freedom = (((draws[:: -(-count // 100)] - mean) @ quadratic.root.T) ** 2).sum(axis=1).mean()
-        moved = float(np.linalg.norm(quadratic.root @ (mean[0] - origin)) / np.sqrt(freedom + 1))
-
-        def as_numbers(values: Array) -> Array:
-            return np.ascontiguousarray(values).view(point.coef.dtype)
-
-        def towards_mean(share: float) -> Point:
-            move = share * (mean - origin)
-            coef = terms.placed(as_numbers(origin + move))[0]
-            return Point(
-                coef, point.intercept - as_numbers(move @ quadratic.lean.T).item(), point.psi
-            )
-
-        if problem.likelihood.hides and not problem.likelihood.blind_at_zero:
-            trusted = self._trusted(
-                state, quadratic, quadratic.root @ (mean[0] - origin), towards_mean
-            )
-            step, moved = min(step, trusted), moved if trusted == 1 else np.inf
-        draws = (
-            draws
-            + self.rng.standard_normal((count, len(quadratic.held_doubt))) @ quadratic.held_doubt
+        mean = reduction.restored(sample.mean[None], np.zeros((1, kept)))[0]
+        step = Step(
+            terms, quadratic, state, mean, reduction.restored(sample.draws, noise[:, :kept])
         )
-        coefs = terms.placed(as_numbers(draws - (1 - step) * (mean - origin)))
-        own_doubt = noise[:, kept:] @ quadratic.intercept_root.T
-        shifts = as_numbers((mean - draws) @ quadratic.lean.T)[:, 0]
-        state = self._at_mean(towards_mean(step), coefs, shifts, sample.noises)
+        return step, sample, step.as_numbers(noise[:, kept:] @ quadratic.intercept_root.T)[:, 0]
+
+    def _judge(self, step: Step) -> tuple[float, float]:
+        """The share of `step` that can be trusted, and how far the mean is from being at rest."""
+        if not self.problem.likelihood.hides:
+            return 1.0, 0.0
+        if self.problem.likelihood.blind_at_zero:
+            # A hidden gain grows to make up for a shrunken θ, and each round would go further.
+            return 1.0, length if (length := step.length()) >= 1 else 0.0
+        trusted = step.trusted_share(self.problem)
+        return trusted, step.length() if trusted == 1 else np.inf
+
+    def _average(self, step: Step, share: float, sample: Sample, own_doubt: Array) -> Average:
+        held = step.quadratic.held_doubt
+        step = replace(
+            step, draws=step.draws + self.rng.standard_normal((len(step.draws), len(held))) @ held
+        )
+        coefs, shifts = step.coefs(share), step.intercept_shifts(step.draws - step.mean)
+        state = self._at_mean(step.point(share), coefs, shifts, sample.noises)
         return Average(
             state,
-            terms.by_column(sample.chances[None])[0],
+            self._terms.by_column(sample.chances[None])[0],
             coefs,
-            state.point.intercept + shifts + as_numbers(own_doubt)[:, 0],
+            state.point.intercept + shifts + own_doubt,
             sample.noises / sample.noises.mean(),
-            terms.by_column(sample.inside),
+            self._terms.by_column(sample.inside),
             sample.sweeps,
             None if sample.converged else _DISAGREE.format(sample.sweeps),
-        ), moved
+        )
 
-    def _trusted(
-        self, state: State, quadratic: Quadratic, move: Array, towards: Callable[[float], Point]
-    ) -> float:
-        """The largest share of a move over which the likelihood is not far below the quadratic."""
-        for share in _SHARES:
-            cost = share**2 * (move @ move) / 2
-            promised = state.expectation.log_likelihood + share * quadratic.residual @ move - cost
-            there = self.problem.try_point(towards(share))
-            if there and there.expectation.log_likelihood > promised - cost / 2 - _SLACK:
-                return share
-        return 0.0
-
-    def _least_unit(self, terms: Terms, quadratic: Quadratic) -> float:
-        """The length of a column when no term is in, where y has no noise to set the scale.
-
-        Information vanishes near separation, and a prior in standard errors would widen with it.
-        """
-        problem, likelihood = self.problem.at(0.0), self.problem.likelihood
-        if (
-            likelihood.learns_noise
-            or likelihood.blind_at_zero
-            or not likelihood.hides
-            or not terms.cols.size
-        ):
-            return 0.0
+    @cached_property
+    def _empty_information(self) -> Array | None:
+        """Of each real coefficient when no term is in, where y has no noise to set the scale."""
+        likelihood = self.problem.likelihood
+        has_scale = likelihood.learns_noise or likelihood.blind_at_zero or not likelihood.hides
+        if has_scale or not self._terms.cols.size:
+            return None
         zero = np.zeros(likelihood.n_features, likelihood.dtype)
-        empty = run_em(
-            problem.nuisance_only(), OnSupport(), likelihood.point_at(zero), _ROUGHLY
-        ).state
-        there = expand(problem, empty, terms.cols, *_leads(empty, terms, zero.real))
-        before, now = ((each.root**2).sum(axis=0) for each in (there, quadratic))
-        if (now < _LOST * before)[terms.whitener.shape[0] :].any():
+        empty = self._with_best_psi(likelihood.point_at(zero))
+        return (self._expand(empty, zero.real).root ** 2).sum(axis=0)
+
+    def _least_unit(self, quadratic: Quadratic) -> float:
+        """Information vanishes near separation, and a prior in standard errors would widen."""
+        likelihood, terms, before = self.problem.likelihood, self._terms, self._empty_information
+        if before is None:
+            return 0.0
+        if ((quadratic.root**2).sum(axis=0) < _LOST * before)[terms.whitener.shape[0] :].any():
             raise ValueError(
                 "The terms in keep separate the rows perfectly, so their effects have no finite "
                 "size. Take them out of keep, and the prior will bound them."
@@ -217,7 +205,7 @@ class Averager:
         psi = point.psi
         for j in some:
             draw = Point(coefs[j], point.intercept + shifts.item(j), psi)
-            fits.append(run_em(problem, OnSupport(), draw, _ROUGHLY).point)
+            fits.append(self._with_best_psi(draw).point)
             psi = fits[-1].psi
         intercept = sum(fit.intercept for fit in fits) / _REFITS - shifts[some].mean().item()
         psi = np.mean([fit.psi for fit in fits], axis=0)

@@ -3,6 +3,8 @@
 The regression is t = Rθ + noise, with rows of R that are orthogonal and of squared length λ. The
 background is integrated out, which leaves row i with the weight 1/(1 + hλ_i). Terms come in blocks:
 one column, the two parts of a complex one, or a group.
+
+Slab effects are proposed as if the slab were normal. Its `_tilt` away from that corrects them.
 """
 
 import math
@@ -10,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqem._averaging.prior import Grid
+from lqem._averaging.draws import choose, draw_normal, factorise
+from lqem._averaging.prior import Grid, SpikeAndSlab
 from lqem._core.arrays import Array, Mask
 from lqem._core.jit import kernel
 
@@ -32,6 +35,8 @@ class Tables(NamedTuple):
     grams: Array
     """The weighted Gram matrix of block b, flat, from gram_starts[b] on."""
     gram_starts: Array
+    tilts: Array
+    """The constant of `_tilt`, for each κ of the grid and each width of a block."""
     outside: float
     """The misfit that no θ can explain."""
     observations: float
@@ -46,7 +51,7 @@ class Position(NamedTuple):
     """For each block, the place of its ν on the grid, or −1 if it is out."""
     residual: Array
     places: Array
-    """Of h, s and π on their grids."""
+    """Of h, s, κ and π on their grids."""
     noise: Array
     """σ², alone in an array."""
 
@@ -66,7 +71,7 @@ class Trace(NamedTuple):
 @kernel
 def run(
     tables: Tables,
-    grids: tuple[Grid, Grid, Grid, Grid],
+    prior: SpikeAndSlab,
     at: Position,
     rng: np.random.Generator,
     sweeps: int,
@@ -74,40 +79,48 @@ def run(
     trace: Trace,
 ) -> None:
     """`busy` blocks are visited in every sweep. That changes the cost, not the posterior."""
-    background, slab, tail, share = grids
-    blocks, widest = at.tails.size, 1
-    for b in range(blocks):
-        widest = max(widest, tables.starts[b + 1] - tables.starts[b])
+    background, slab, tail, _, share = prior
+    blocks, widest = at.tails.size, tables.tilts.shape[1]
     factor, pull, logs = np.empty((widest, widest)), np.empty(widest), np.empty(blocks)
+    held = np.empty(widest)
     chances, every = np.cumsum(np.exp(tail.log_prior)), sweeps // len(trace.slabs)
     everywhere = np.ones(blocks, np.bool_)
     for sweep in range(sweeps):
         h, size, noise = at.places[0], slab.values[at.places[1]], at.noise[0]
         weighted = tables.weights[h] * at.residual
-        odds = math.log(share.values[at.places[2]] / (1.0 - share.values[at.places[2]]))
+        odds = math.log(share.values[at.places[3]] / (1.0 - share.values[at.places[3]]))
+        likeness, tilts = prior.likeness.values[at.places[2]], tables.tilts[at.places[2]]
         for b in range(blocks):
             if not busy[b] and (sweep + b) % _IDLE_EVERY:
                 continue
-            place = at.tails[b]
+            place, d = at.tails[b], tables.starts[b + 1] - tables.starts[b]
             if place < 0:  # a term that is out has the ν of the prior
                 place, u = 0, rng.random()
                 while place < chances.size - 1 and u > chances[place]:
                     place += 1
             else:
-                _shift(tables, at, b, h, weighted, pull, True)
-            evidence = _evidence(
-                tables, b, h, size * tail.values[place], noise, weighted, factor, pull
-            )
-            chance = 1.0 / (1.0 + math.exp(-odds - evidence))
+                _leave(tables, at, b, h, weighted, held)
+            variance = size * tail.values[place]
+            evidence = _evidence(tables, b, h, variance, noise, weighted, factor, pull)
+            draw_normal(factor, pull, d, noise, rng)
+            tilt = _tilt(_square(pull, 0, d) / (variance * noise), d, likeness, tilts[d - 1])
+            if at.tails[b] >= 0:
+                before = _tilt(_square(held, 0, d) / (variance * noise), d, likeness, tilts[d - 1])
+                if rng.random() > math.exp(tilt - before):
+                    tilt = before
+                    for a in range(d):
+                        pull[a] = held[a]
+            chance = 1.0 / (1.0 + math.exp(-odds - evidence - tilt))
             trace.chances[b] += chance if busy[b] else chance * _IDLE_EVERY
             at.tails[b] = -1
             if rng.random() < chance:
-                _enter(tables, at, b, place, h, weighted, factor, pull, rng)
-        among = busy if sweep % (2 * _IDLE_EVERY) else everywhere
-        _relocate(tables, at, among, size * tail.values, weighted, factor, pull, logs, rng)
+                _shift(tables, at, b, h, weighted, pull, False)
+                at.tails[b] = place
+        among, variances = busy if sweep % (2 * _IDLE_EVERY) else everywhere, size * tail.values
+        _relocate(tables, at, among, variances, likeness, weighted, factor, pull, logs, rng)
         if sweep % _JOINT_EVERY == 0:
-            _draw_together(tables, at, size * tail.values, rng)
-        _draw_sizes(tables, grids, at, rng)
+            _draw_together(tables, at, variances, likeness, rng)
+        _draw_sizes(tables, prior, at, rng)
         h = at.places[0]
         for j in range(at.slab.size):
             trace.slab_sum[j] += at.slab[j]
@@ -131,7 +144,7 @@ def _evidence(
     factor: Array,
     pull: Array,
 ) -> float:
-    """The log Bayes factor for a block that is out. It fills `factor` and `pull` for `_enter`."""
+    """The log Bayes factor for a block that is out. It fills `factor` and `pull` for a draw."""
     columns, first, at = tables.columns, tables.starts[b], tables.gram_starts[b]
     d = tables.starts[b + 1] - first
     for a in range(d):
@@ -146,7 +159,7 @@ def _evidence(
     for a in range(d):
         for c in range(d):
             factor[a, c] = tables.grams[h, at + a * d + c] + (a == c) / variance
-    _factorise(factor, pull, d)
+    factorise(factor, pull, d)
     evidence = 0.0
     for a in range(d):
         evidence += pull[a] * pull[a] / noise - math.log(variance * factor[a, a] ** 2)
@@ -154,20 +167,27 @@ def _evidence(
 
 
 @kernel
-def _enter(
-    tables: Tables,
-    at: Position,
-    b: int,
-    place: int,
-    h: int,
-    weighted: Array,
-    factor: Array,
-    pull: Array,
-    rng: np.random.Generator,
-) -> None:
-    _draw_normal(factor, pull, tables.starts[b + 1] - tables.starts[b], at.noise[0], rng)
-    _shift(tables, at, b, h, weighted, pull, False)
-    at.tails[b] = place
+def _tilt(square: float, d: int, likeness: float, constant: float) -> float:
+    """The slab's log density less the normal one, for d effects with this `square` over sνσ²."""
+    if likeness == 1.0:
+        return 0.0
+    return constant + 0.5 * (likeness - 1.0) * (d * math.log(0.5 * square + 1e-300) - square)
+
+
+@kernel
+def _square(values: Array, first: int, d: int) -> float:
+    total = 0.0
+    for j in range(first, first + d):
+        total += values[j] * values[j]
+    return total
+
+
+@kernel
+def _leave(tables: Tables, at: Position, b: int, h: int, weighted: Array, held: Array) -> None:
+    """Clear a block's slab effects, and remember them in `held`."""
+    for j in range(tables.starts[b], tables.starts[b + 1]):
+        held[j - tables.starts[b]] = at.slab[j]
+    _shift(tables, at, b, h, weighted, held, True)
 
 
 @kernel
@@ -190,6 +210,7 @@ def _relocate(
     at: Position,
     among: Mask,
     variances: Array,
+    likeness: float,
     weighted: Array,
     factor: Array,
     pull: Array,
@@ -200,21 +221,28 @@ def _relocate(
     inside = np.nonzero(among & (at.tails >= 0))[0]
     if not inside.size:
         return
-    b, h = inside[int(rng.random() * inside.size)], at.places[0]
-    place, at.tails[b] = at.tails[b], -1
-    _shift(tables, at, b, h, weighted, pull, True)
+    old, h, noise = inside[int(rng.random() * inside.size)], at.places[0], at.noise[0]
+    place, at.tails[old] = at.tails[old], -1
+    held, variance, tilts = np.empty(pull.size), variances[place], tables.tilts[at.places[2]]
+    _leave(tables, at, old, h, weighted, held)
     for b in range(logs.size):
         logs[b] = -np.inf
         if among[b] and at.tails[b] < 0:
-            logs[b] = _evidence(tables, b, h, variances[place], at.noise[0], weighted, factor, pull)
-    b = _choose(logs, rng)
-    _evidence(tables, b, h, variances[place], at.noise[0], weighted, factor, pull)
-    _enter(tables, at, b, place, h, weighted, factor, pull, rng)
+            logs[b] = _evidence(tables, b, h, variance, noise, weighted, factor, pull)
+    new = choose(logs, rng)
+    _evidence(tables, new, h, variance, noise, weighted, factor, pull)
+    d, e = tables.starts[old + 1] - tables.starts[old], tables.starts[new + 1] - tables.starts[new]
+    draw_normal(factor, pull, e, noise, rng)
+    before = _tilt(_square(held, 0, d) / (variance * noise), d, likeness, tilts[d - 1])
+    after = _tilt(_square(pull, 0, e) / (variance * noise), e, likeness, tilts[e - 1])
+    b, values = (new, pull) if rng.random() < math.exp(after - before) else (old, held)
+    _shift(tables, at, b, h, weighted, values, False)
+    at.tails[b] = place
 
 
 @kernel
 def _draw_together(
-    tables: Tables, at: Position, variances: Array, rng: np.random.Generator
+    tables: Tables, at: Position, variances: Array, likeness: float, rng: np.random.Generator
 ) -> None:
     """All slab effects at once, since correlated ones can hardly move one by one."""
     cols, ridges, k = np.empty(_MOST_JOINT, np.intp), np.empty(_MOST_JOINT), 0
@@ -238,38 +266,56 @@ def _draw_together(
         for i in range(weighted.size):
             total += weighted[i] * residual[i]
         step[a] = total - ridges[a] * at.slab[cols[a]]
-    _factorise(factor, step, k)
-    _draw_normal(factor, step, k, at.noise[0], rng)
+    factorise(factor, step, k)
+    draw_normal(factor, step, k, at.noise[0], rng)
+    moved, gain, a = np.empty(k), 0.0, 0
+    for c in range(k):
+        moved[c] = at.slab[cols[c]] + step[c]
+    for b in range(at.tails.size):
+        if at.tails[b] >= 0:
+            d, unit = tables.starts[b + 1] - tables.starts[b], ridges[a] / at.noise[0]
+            gain += _tilt(unit * _square(moved, a, d), d, likeness, 0.0)
+            gain -= _tilt(unit * _square(at.slab, cols[a], d), d, likeness, 0.0)
+            a += d
+    if rng.random() > math.exp(gain):
+        return
     for a in range(k):
-        at.slab[cols[a]] += step[a]
+        at.slab[cols[a]] = moved[a]
         for i in range(residual.size):
             residual[i] -= step[a] * columns[cols[a], i]
 
 
 @kernel
 def _draw_sizes(
-    tables: Tables, grids: tuple[Grid, Grid, Grid, Grid], at: Position, rng: np.random.Generator
+    tables: Tables, prior: SpikeAndSlab, at: Position, rng: np.random.Generator
 ) -> None:
-    """Each ν, then s, π, and h together with σ²."""
-    background, slab, tail, share = grids
-    size, noise = slab.values[at.places[1]], at.noise[0]
-    terms, width, energy, logs = 0, 0, 0.0, np.empty(tail.values.size)
+    """Each ν, then κ, s, π, and h together with σ²."""
+    background, slab, tail, alike, share = prior
+    size, noise, likeness = slab.values[at.places[1]], at.noise[0], alike.values[at.places[2]]
+    terms, width, energy, logs = 0, 0.0, 0.0, np.empty(tail.values.size)
+    of_likeness = alike.log_prior.copy()
     for b in range(at.tails.size):
         if at.tails[b] >= 0:
-            d, square = tables.starts[b + 1] - tables.starts[b], 0.0
-            for j in range(tables.starts[b], tables.starts[b + 1]):
-                square += at.slab[j] ** 2
-            _weigh(tail, d, square / (size * noise), logs)
-            at.tails[b] = _choose(logs, rng)
-            terms, width, energy = terms + 1, width + d, energy + square / tail.values[at.tails[b]]
+            d = tables.starts[b + 1] - tables.starts[b]
+            square = _square(at.slab, tables.starts[b], d)
+            _weigh(tail, likeness * d, likeness * square / (size * noise), logs)
+            at.tails[b] = choose(logs, rng)
+            square /= tail.values[at.tails[b]]
+            terms, width, energy = terms + 1, width + d, energy + square
+            for g in range(of_likeness.size):
+                constant = tables.tilts[g, d - 1]
+                of_likeness[g] += _tilt(square / (size * noise), d, alike.values[g], constant)
+    at.places[2] = choose(of_likeness, rng)
+    # To s and σ², each slab effect counts as κ normal ones.
+    width, energy = width * alike.values[at.places[2]], energy * alike.values[at.places[2]]
     logs = np.empty(slab.values.size)
     _weigh(slab, width, energy / noise, logs)
-    at.places[1] = _choose(logs, rng)
+    at.places[1] = choose(logs, rng)
     logs = np.empty(share.values.size)
     for g in range(logs.size):
         out = (at.tails.size - terms) * math.log1p(-share.values[g])
         logs[g] = share.log_prior[g] + terms * math.log(share.values[g]) + out
-    at.places[2] = _choose(logs, rng)
+    at.places[3] = choose(logs, rng)
 
     logs, misfits = np.empty(background.values.size), np.empty(background.values.size)
     half, squares = 0.5 * (tables.observations + width), at.residual * at.residual
@@ -280,55 +326,14 @@ def _draw_sizes(
         misfits[g] = 0.5 * total
         fit = half * math.log(misfits[g]) if tables.observations else misfits[g]
         logs[g] = background.log_prior[g] + tables.log_volumes[g] - fit
-    at.places[0] = _choose(logs, rng)
+    at.places[0] = choose(logs, rng)
     if tables.observations:
         at.noise[0] = misfits[at.places[0]] / rng.standard_gamma(half)
 
 
 @kernel
-def _weigh(variances: Grid, count: int, square: float, logs: Array) -> None:
+def _weigh(variances: Grid, count: float, square: float, logs: Array) -> None:
     """The log posterior of a variance, given so many normal values with this sum of squares."""
     for g in range(logs.size):
         value = variances.values[g]
         logs[g] = variances.log_prior[g] - 0.5 * (count * math.log(value) + square / value)
-
-
-@kernel
-def _choose(logs: Array, rng: np.random.Generator) -> int:
-    """A place, with chances in proportion to exp(`logs`), which are overwritten."""
-    top, total = logs.max(), 0.0
-    for g in range(logs.size):
-        total += math.exp(logs[g] - top) if logs[g] >= top - 40.0 else 0.0
-        logs[g] = total
-    u, g = rng.random() * total, 0
-    while g < logs.size - 1 and logs[g] <= u:
-        g += 1
-    return g
-
-
-@kernel
-def _factorise(matrix: Array, right: Array, d: int) -> None:
-    """The lower Cholesky factor L of the leading d rows, and L⁻¹ `right`, in place."""
-    for a in range(d):
-        for c in range(a + 1):
-            total = matrix[a, c]
-            for i in range(c):
-                total -= matrix[a, i] * matrix[c, i]
-            if c < a:
-                matrix[a, c] = total / matrix[c, c]
-                right[a] -= matrix[a, c] * right[c]
-            else:
-                matrix[a, a] = math.sqrt(max(total, 1e-14 * matrix[a, a]))
-        right[a] /= matrix[a, a]
-
-
-@kernel
-def _draw_normal(
-    factor: Array, right: Array, d: int, noise: float, rng: np.random.Generator
-) -> None:
-    """Turn the results of `_factorise` into a draw of the solution, in `right`."""
-    for a in range(d - 1, -1, -1):
-        total = right[a] + math.sqrt(noise) * rng.standard_normal()
-        for c in range(a + 1, d):
-            total -= factor[c, a] * right[c]
-        right[a] = total / factor[a, a]

@@ -1,13 +1,13 @@
 """The prior: every term has a small background effect, and some have a slab effect besides.
 
-    θ_j = background_j + γ_j · slab_j,    background ~ N(0, hσ²),    slab ~ N(0, s·ν_j·σ²)
+    θ_j = background_j + γ_j · slab_j,    background ~ N(0, hσ²),    slab² ~ s·ν_j·σ² · χ²(κ)/κ
 
 The columns have unit length, so h and s are in squared standard errors. γ_j is 1 for a share π of
-the terms, and ν_j gives the slab heavy tails. h, s and π are learned, each on a grid. With h = 0
-this is a choice among subsets, and with π near 0 it is ridge regression.
+the terms, and ν_j gives the slab heavy tails. With κ = 1 the slab is normal; the larger κ, the more
+alike are its sizes, and the further it keeps from zero. h, s, κ and π are learned, each on a grid.
+With h = 0 this is a choice among subsets, and with π near 0 it is ridge regression.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,11 @@ from lqem._core.arrays import Array
 # These were chosen on simulated designs and real tables. docs/mathematics.md has the reasons.
 NO_BACKGROUND, FAINTEST_BACKGROUND = 0.3, 0.03
 SHRUNK_POWER = 2.0
-FAINTEST_SLAB = 14.0
+FAINTEST_SLAB = 16.0
 USUAL_SLAB, SLAB_FALL = 0.15, 1.25
 """Slabs grow less likely, at this power, once one term explains this much beside the noise."""
 TAILS, TAIL_SHARES = (1.0, 6.0, 36.0), (0.95, 0.04, 0.01)
+LIKENESSES, NORMAL_SLAB = (1.0, 1.5, 2.2, 3.3, 5.0, 7.5, 11.0), 0.2
 FEWEST_TERMS, LARGEST_SHARE = 0.2, 0.8
 SHARE_POWER = -0.2
 
@@ -30,11 +31,11 @@ class Grid(NamedTuple):
     log_prior: Array
 
 
-@dataclass(frozen=True)
-class SpikeAndSlab:
+class SpikeAndSlab(NamedTuple):
     background: Grid
     slab: Grid
     tail: Grid
+    likeness: Grid
     share: Grid
 
     @classmethod
@@ -51,10 +52,13 @@ class SpikeAndSlab:
         masses = np.append(NO_BACKGROUND, (1 - NO_BACKGROUND) * masses / masses.sum())
         s = _spaced(FAINTEST_SLAB, 1e22 * rows, 1.6)
         shares = _spaced(FEWEST_TERMS / max(choices, 2), LARGEST_SHARE, 1.25)
+        others = len(LIKENESSES) - 1
+        of_likeness = np.append(NORMAL_SLAB, np.full(others, (1 - NORMAL_SLAB) / others))
         return cls(
             Grid(np.append(0, h), np.log(masses)),
             Grid(s, -SLAB_FALL * np.log1p(s / (USUAL_SLAB * rows))),
             Grid(np.array(TAILS), np.log(TAIL_SHARES)),
+            Grid(np.array(LIKENESSES), np.log(of_likeness)),
             Grid(shares, SHARE_POWER * np.log(shares)),
         )
 

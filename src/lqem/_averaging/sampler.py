@@ -7,6 +7,7 @@ from itertools import repeat
 
 import numpy as np
 from joblib import effective_n_jobs
+from scipy.special import gammaln
 
 from lqem._averaging import kernels
 from lqem._averaging.prior import SpikeAndSlab
@@ -88,6 +89,7 @@ class Sampler:
         places = [
             0,
             np.searchsorted(prior.slab.values[:-1], square),
+            0,
             np.searchsorted(prior.share.values[:-1], max(inside.sum(), 1) / inside.size),
         ]
         residual = regression.target - start @ regression.columns
@@ -103,9 +105,7 @@ class Sampler:
         trace = kernels.Trace._make(
             [*sums, np.empty((kept, p)), np.empty(kept, np.intp), np.empty(kept)]
         )
-        prior = self._prior
-        grids = prior.background, prior.slab, prior.tail, prior.share
-        kernels.run(self._tables, grids, position, rng, SWEEPS, busy, trace)
+        kernels.run(self._tables, self._prior, position, rng, SWEEPS, busy, trace)
         return trace
 
     def _mean(self, trace: kernels.Trace) -> Array:
@@ -159,6 +159,8 @@ def _tabulate(regression: Regression, prior: SpikeAndSlab) -> kernels.Tables:
     block = np.repeat(np.arange(sizes.size), sizes**2)
     left, right = np.divmod(np.arange(block.size) - gram_starts[block], sizes[block])
     grams = weights @ (columns[starts[block] + left] * columns[starts[block] + right]).T
+    half, likeness = np.arange(1, sizes.max() + 1) / 2, prior.likeness.values[:, None]
+    tilts = likeness * half * np.log(likeness) + gammaln(half) - gammaln(likeness * half)
     learned = regression.least_noise is not None
     return kernels.Tables(
         columns,
@@ -167,6 +169,7 @@ def _tabulate(regression: Regression, prior: SpikeAndSlab) -> kernels.Tables:
         np.log(weights).sum(axis=1) / 2,
         grams,
         gram_starts,
+        tilts,
         float(regression.outside),
         float(regression.count * learned),
         float(regression.least_noise or 0),

@@ -76,6 +76,23 @@ class YesOrNo(Classes):
         return codes, classes
 
 
+class Classified:
+    """What the responses of all such parts answer alike."""
+
+    weights: Array
+    _codes: Index
+    _labels: Array
+
+    def learned(self, psi: Array, intercept: complex) -> dict[str, Any]:
+        return {"classes_": self._labels}
+
+    def capacity(self, distinct: Callable[[Mask], int]) -> float:
+        """Half of the rows can be separated whatever their classes, and rare ones more easily."""
+        used = self.weights > 0
+        commonest = np.bincount(self._codes[used]).argmax()
+        return min(distinct(used) / 2, 2 * distinct(used & (self._codes != commonest)))
+
+
 def logistic_chances(predictor: Array, variance: Any, cuts: Array) -> Array:
     """Of the stretches between `cuts`, for logistic noise on a normal linear predictor."""
     sd = np.sqrt(variance)
@@ -92,12 +109,6 @@ def logistic_stiffness(z: Array) -> Array:
     """The least curvature of a bound on −log expit(z): the mean of a Pólya–Gamma variable."""
     size = np.maximum(np.abs(z), 1e-8)
     return np.tanh(size / 2) / (2 * size)
-
-
-def class_capacity(codes: Index, used: Mask, distinct: Callable[[Mask], int]) -> float:
-    """Half of the rows can be separated whatever their classes, and rare ones more easily."""
-    commonest = np.bincount(codes[used]).argmax()
-    return min(distinct(used) / 2, 2 * distinct(used & (codes != commonest)))
 
 
 def quantile_residuals(predictor: Array, below: Array, up_to: Array) -> Residuals:

@@ -1,13 +1,12 @@
 """Yes or no, by the log-odds."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from lqem._core.answer import Answer
-from lqem._core.arrays import Array, Index, Mask
+from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
 from lqem._core.records import Residuals
 from lqem._core.response import ALL, Edges, Response, Rows
@@ -31,7 +30,7 @@ class Logistic(classes.YesOrNo):
         return classes.logistic_chances(predictor, variance, np.zeros(1))
 
 
-class _Logistic(Response):
+class _Logistic(classes.Classified, Response):
     def __init__(self, data: Data, codes: Index, labels: Array) -> None:
         super().__init__(data)
         self._codes, self._labels, self._signs = codes, labels, 2.0 * codes - 1
@@ -58,12 +57,6 @@ class _Logistic(Response):
     def residuals(self, signal: Array, intercept: Any, psi: Array) -> Residuals:
         no, yes = expit(-signal - intercept), self._codes == 1
         return classes.quantile_residuals(signal + intercept, no * yes, np.where(yes, 1, no))
-
-    def learned(self, psi: Array, intercept: complex) -> dict[str, Any]:
-        return {"classes_": self._labels}
-
-    def capacity(self, distinct: Callable[[Mask], int]) -> float:
-        return classes.class_capacity(self._codes, self.weights > 0, distinct)
 
     def edges(self) -> Edges:
         return Edges(np.arange(self.y.size), self._signs)

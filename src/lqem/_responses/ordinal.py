@@ -1,6 +1,5 @@
 """Classes in order, by the cumulative logit."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.special import expit, log_expit, logit
 
 from lqem._core import checks
 from lqem._core.answer import Answer
-from lqem._core.arrays import Array, Index, Mask, nonzero
+from lqem._core.arrays import Array, Index, nonzero
 from lqem._core.data import Data
 from lqem._core.records import Residuals
 from lqem._core.response import ALL, Edges, Response, Rows
@@ -72,7 +71,7 @@ class Ordinal(classes.Classes):
         return self.classes_.astype(float) if numbers else super()._scores()
 
 
-class _CumulativeLogit(Response):
+class _CumulativeLogit(classes.Classified, Response):
     """Learned thresholds start at zero, and ψ holds the logarithms of the gaps between them."""
 
     def __init__(self, data: Data, codes: Index, levels: Array, cuts: Array | None) -> None:
@@ -127,9 +126,6 @@ class _CumulativeLogit(Response):
     def learned(self, psi: Array, intercept: complex) -> dict[str, Any]:
         cuts = {} if self._given is not None else {"thresholds": self._edges(psi)[1:-1] - intercept}
         return {"classes_": self._levels} | cuts
-
-    def capacity(self, distinct: Callable[[Mask], int]) -> float:
-        return classes.class_capacity(self._codes, self.weights > 0, distinct)
 
     def edges(self) -> Edges:
         """A row rises as it moves above its lower threshold, and below its upper one."""

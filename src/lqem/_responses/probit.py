@@ -1,16 +1,15 @@
 """Yes or no, by the sign of a normal response."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from lqem._core.arrays import Array, Index, Mask
+from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
 from lqem._core.response import Response
-from lqem._responses.classes import YesOrNo, class_capacity
+from lqem._responses.classes import Classified, YesOrNo
 from lqem._responses.normal import Normal
 
 
@@ -31,7 +30,7 @@ class Probit(YesOrNo):
         return ndtr(np.outer(predictor / np.sqrt(1 + variance), [-1, 1]))
 
 
-class _Probit(Normal):
+class _Probit(Classified, Normal):
     has_noise = False
 
     def __init__(self, data: Data, codes: Index, labels: Array) -> None:
@@ -39,9 +38,3 @@ class _Probit(Normal):
         super().__init__(replace(data, evaluating=True), *bounds, noise_var=1.0)
         self._codes, self._labels = codes, labels
         self.y, self.scale = np.sqrt(np.pi / 2) * (2.0 * codes - 1), 1.0
-
-    def learned(self, psi: Array, intercept: complex) -> dict[str, Any]:
-        return {"classes_": self._labels}
-
-    def capacity(self, distinct: Callable[[Mask], int]) -> float:
-        return class_capacity(self._codes, self.weights > 0, distinct)
