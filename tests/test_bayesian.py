@@ -90,9 +90,11 @@ def weigh_the_prior(X, y, blocks, prior, count=400_000):
     def draw(grid, *shape):
         return rng.choice(grid.values, (count, *shape), p=np.exp(grid.log_prior))
 
-    likeness, directions = draw(prior.likeness, 1), rng.standard_normal((count, blocks.size))
-    lengths = rng.chisquare(likeness * sizes) / likeness * draw(prior.slab, 1)
-    lengths *= draw(prior.tail, sizes.size) / (directions**2 @ np.eye(sizes.size)[blocks])
+    tails, directions = draw(prior.tail, sizes.size), rng.standard_normal((count, blocks.size))
+    likeness = np.where(tails == 1, draw(prior.likeness, 1), 1)
+    variances = np.where(tails, tails * draw(prior.slab, 1), prior.slab.values[0])
+    lengths = rng.chisquare(likeness * sizes) / likeness * variances
+    lengths /= directions**2 @ np.eye(sizes.size)[blocks]
     inside = (rng.random(lengths.shape) < draw(prior.share, 1))[:, blocks]
     effects = inside * np.sqrt(lengths[:, blocks]) * directions
     effects += np.sqrt(draw(prior.background, 1)) * rng.standard_normal(effects.shape)
@@ -115,14 +117,14 @@ def test_a_slab_that_keeps_away_from_zero_has_the_right_posterior(blocks, monkey
     prior = SpikeAndSlab(
         grid([0, 0.5], [0.6, 0.4]),
         grid([6, 15], [0.5, 0.5]),
-        grid([1, 3], [0.8, 0.2]),
+        grid([1, 0, 3], [0.8, 0.1, 0.1]),
         grid([1, 3, 9], [0.1, 0.3, 0.6]),
         grid([0.3, 0.6], [0.5, 0.5]),
     )
     monkeypatch.setattr(SpikeAndSlab, "for_size", lambda *_: prior)
     monkeypatch.setattr(sampler, "SWEEPS", 20_000)
     chances, mean = weigh_the_prior(X, y, blocks, prior)
-    normal, _ = enumerate_posterior(X, y, blocks, prior)
+    normal, _ = weigh_the_prior(X, y, blocks, prior._replace(likeness=grid([1], [1])))
     fitted = BayesianRegressor(column_groups=blocks).fit(X, y)
     assert np.abs(chances - normal).max() > 0.04  # or a normal slab would pass too
     assert_allclose(fitted.inclusion_, chances, atol=0.015)
@@ -170,6 +172,22 @@ def test_it_beats_the_lasso_and_covers_where_the_truth_is_dense():
     assert 0.92 < np.mean(covered) < 0.98
 
 
+@pytest.mark.parametrize("large", [[7] * 8, [2] * 20, [700]])
+def test_large_effects_do_not_hide_a_moderate_one(large):
+    found, covered = [], []
+    for seed in range(8):
+        fitted = BayesianRegressor().fit(*table(seed, n=200, p=50, truth=(0.45, *large)))
+        found.append(fitted.inclusion_[0] > 0.5)
+        covered.append(np.prod(fitted.interval()[0] - 0.45) < 0)
+    assert min(sum(found), sum(covered)) >= 7
+
+
+def test_a_large_effect_is_not_split_into_two_of_the_usual_size():
+    X, y = table(n=200, truth=(2, *[1] * 11))
+    X[:, 29] = X[:, 0] + 0.01 * X[:, 29]
+    assert BayesianRegressor().fit(X, y).sets_ == [[0, 29]]
+
+
 def test_pure_noise_gives_no_likely_term():
     assert (
         max(BayesianRegressor().fit(*table(s, truth=(0,))).inclusion_.max() for s in range(8)) < 0.5
@@ -197,7 +215,8 @@ def test_the_spread_of_a_prediction_holds_the_noise_and_the_doubt():
     fitted = BayesianRegressor().fit(X, y)
     mean, sd = fitted.predict(np.outer([0, 100], np.eye(30)[0]), return_std=True)
     assert_allclose(mean, fitted.intercept_ + np.array([0, 100]) * fitted.coef_[0])
-    assert_allclose(sd, np.hypot(2, [0, 100 * 2 / np.sqrt(400)]), rtol=0.12)
+    ols = sm.OLS(y, sm.add_constant(X[:, :3])).fit()
+    assert_allclose(sd, np.hypot(ols.scale**0.5, [0, 100 * ols.bse[1]]), rtol=0.08)
 
 
 def test_near_duplicates_share_their_probability():

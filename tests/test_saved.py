@@ -39,11 +39,12 @@ def test_least_squares_and_complex_fits_are_saved(estimator, y, tmp_path):
 
 def test_a_version_1_file_still_opens():
     file = REFERENCE / "model_v1.json"
-    loaded, table = saved.read_model(file)
+    loaded = lqem.load(file)
     stored = json.loads(file.read_text())["estimator"]["learned"]
     assert loaded.feature_names_in_[loaded.support_].tolist() == ["a", "c", "f", "site=south"]
     assert_allclose(loaded.coef_, stored["coef_"]["value"], rtol=0)
-    assert table["columns"][-1] == ["site", ["north", "south"]]
+    row = {name: [0] for name in "abcdef"} | {"site": ["south"]}
+    assert_allclose(loaded.predict(row), loaded.intercept_ + loaded.coef_[-1])
     assert "Censored(lower=0" in loaded.summary()
 
 

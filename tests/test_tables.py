@@ -68,7 +68,7 @@ def test_a_matlab_matrix_becomes_numbered_columns():
         ('a,b\n1.5,2\n2.5,2\n"3,5",3\n', "'3,5' is not a number"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "row 3 has 3 cells"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "row 4 has 2 cells"),
-        ("a,b\n1,2\n<3,4\n", "only the target"),
+        ("a,b\n1,2\n<3,4\n", "only the target and"),
         ("a,b\n1,2\n1_0,4\n", "not a number"),
         ("a,b\n0.5,2\n50%,4\n", "with and without %"),
         ("a,a\n1,2\n", "2 columns are named"),

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from lqem._estimators.classifier import SparseClassifier
     from lqem._estimators.least_squares import LqRegression, lq_path
     from lqem._estimators.regressor import SparseRegressor
-    from lqem._files.saved import load, save
     from lqem._hidden.censored_covariates import CensoredCovariates
     from lqem._hidden.hidden_gain import HiddenGain
     from lqem._hidden.hidden_regressors import HiddenRegressors
@@ -37,6 +36,8 @@ if TYPE_CHECKING:
     from lqem._responses.student_t import StudentT
     from lqem._smoothers.states import AR1, RandomWalk
     from lqem._smoothers.vector_states import LinearState, NonlinearState
+    from lqem._tables.front import fit_table, read_table
+    from lqem._tables.saving import load, save
 
 __version__ = "0.1.0"
 
@@ -72,9 +73,11 @@ _HOMES = {
     "SparseClassifier": "_estimators.classifier",
     "SparseRegressor": "_estimators.regressor",
     "StudentT": "_responses.student_t",
-    "load": "_files.saved",
+    "fit_table": "_tables.front",
+    "load": "_tables.saving",
     "lq_path": "_estimators.least_squares",
-    "save": "_files.saved",
+    "read_table": "_tables.front",
+    "save": "_tables.saving",
     "stability": "_inference.stability",
 }
 
@@ -109,8 +112,10 @@ __all__ = [
     "SparseClassifier",
     "SparseRegressor",
     "StudentT",
+    "fit_table",
     "load",
     "lq_path",
+    "read_table",
     "save",
     "stability",
 ]

@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 """
 
 from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -21,23 +22,32 @@ __all__ = ["coefficients", "convergence", "frequencies", "hidden", "path", "resi
 
 _MOST_LABELS = 30
 _LONGEST_LABEL = 32
+_MOST_ROWS = 3000
+_SCALED = "effect of one standard deviation of the term"
+_COLOURS, _MINOR = [f"C{j}" for j in (0, 1, 2, 3, 4, 5, 6, 8, 9)], "#a5c8e6"  # C7 is grey
 
 
-def coefficients(fitted: Any, ax: Axes | None = None) -> Axes:
+def coefficients(fitted: Any, ax: Axes | None = None, *, scaled: bool = False) -> Axes:
     """The chosen terms with 95% intervals; the moduli, if they are complex.
 
+    If `scaled`, they are the effects of one standard deviation of each term, largest first.
     Of a `BayesianRegressor`: the largest effects, on a common scale, with their probabilities.
     """
     check_is_fitted(fitted)
     if hasattr(fitted, "inclusion_"):
         return _effects(fitted, _axes(ax))
-    ax, chosen = _axes(ax), np.flatnonzero(fitted.support_)
-    values, half = (
-        _shown(fitted.coef_[chosen]),
-        half_width(fitted.coef_, fitted.stderr_[chosen], fitted._remarks.spare_rows),
+    ax, chosen, scales = _axes(ax), np.flatnonzero(fitted.support_), _scales(fitted, scaled)
+    if scaled:
+        chosen = chosen[np.argsort(-np.abs(fitted.coef_ * scales)[chosen])][:_MOST_LABELS]
+    values = _shown(fitted.coef_ * scales)[chosen]
+    half = half_width(
+        fitted.coef_,
+        (fitted.stderr_ * np.where(fitted.support_, scales, 1))[chosen],
+        fitted._remarks.spare_rows,
     )
     half = np.where(np.isfinite(half), half, np.nan)
     label = "modulus" if np.iscomplexobj(fitted.coef_) else "estimate"
+    label = _SCALED if scaled else label
     if chosen.size > _MOST_LABELS:
         ax.axhline(0, color="0.7", linewidth=0.8)
         ax.errorbar(chosen, values, half, fmt=".", linewidth=0.8)
@@ -51,42 +61,43 @@ def coefficients(fitted: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def path(fitted: Any, ax: Axes | None = None) -> Axes:
-    """Each coefficient as the penalty weakens, and in black the criterion that chose among them."""
+def path(fitted: Any, ax: Axes | None = None, *, scaled: bool = False) -> Axes:
+    """Each coefficient as the penalty weakens, and in black the criterion that chose among them.
+
+    The dots are the fit, at `strength_`. They lie off the lines if a search improved on the path.
+    """
     _check_one_support(fitted)
     if fitted.path_ is None:
         raise ValueError(
             'This fit has no path, because its strength was given. Use strength="auto".'
         )
-    ax, record = _axes(ax), fitted.path_
+    ax, record, scales = _axes(ax), fitted.path_, _scales(fitted, scaled)
     best = int(record.scores.argmin())
-    # A chosen support is refitted at a strength of its own, so it is marked where the path met it.
-    sizes = np.count_nonzero(record.coefs, axis=1)
-    apart = (sizes[:best] > sizes[best]).any() and record.criterion != "cv"
-    on_path = (record.strengths > 0) & ((np.arange(sizes.size) != best) | (not apart))
-    strengths, coefs, scores = (
-        record.strengths[on_path],
-        _shown(record.coefs[on_path]),
-        record.scores[on_path],
-    )
+    is_refit = record.criterion != "cv" and best > 0 and record.scores.size > 2
+    on_path = (record.strengths > 0) & ((np.arange(record.scores.size) != best) | (not is_refit))
+    strengths, coefs = record.strengths[on_path], _shown(record.coefs[on_path] * scales)
     others = coefs.any(axis=0) & ~fitted.support_
     if others.any():
         ax.plot(strengths, coefs[:, others], color="0.8", linewidth=0.8)
-    names = fitted._term_names(fitted.coef_.size)
-    lines = [ax.plot(strengths, coefs[:, j])[0] for j in np.flatnonzero(fitted.support_)]
-    labels = [_short(names[j]) for j in np.flatnonzero(fitted.support_)] if len(lines) <= 10 else []
-    ax.set(xscale="log", xlabel="strength", ylabel="coefficient")
+    final, names = _shown(fitted.coef_ * scales), fitted._term_names(fitted.coef_.size)
+    chosen = sorted(np.flatnonzero(fitted.support_), key=lambda j: -abs(final[j]))
+    at, lines = fitted.strength_ or np.nan, []
+    for j, colour in zip(chosen, chain(_COLOURS, repeat(_MINOR)), strict=False):
+        lines += ax.plot(strengths, coefs[:, j], color=colour, zorder=2 + (colour != _MINOR))
+        ax.plot(at, final[j], "o", color=colour, markersize=4, zorder=4)
+    labels = [_short(names[j]) for j in chosen[: len(_COLOURS)]]
+    labels += ["other chosen terms"] * (len(chosen) > len(labels))
+    ax.axvline(at, color="k", linewidth=0.5)
+    ax.set(xscale="log", xlabel="strength", ylabel="effect of one sd" if scaled else "coefficient")
     ax.invert_xaxis()
     right = ax.twinx()
-    handles = [*lines[: len(labels)], *right.plot(strengths, scores, "k--", linewidth=1)]
-    handles += right.plot(
-        strengths[scores.argmin()] if apart else record.strengths[best], record.scores[best], "ko"
-    )
+    handles = lines[: len(labels)] + right.plot(strengths, record.scores[on_path], "k--", lw=1)
+    handles += right.plot(at, record.scores[best], "ko")
     right.set(ylabel=f"score by {record.criterion!r} (lower is better)")
     legend = ax.legend(
         handles,
-        [*labels, "score", "chosen"],
-        ncols=4,
+        [*labels, "score", f"chosen, at {fitted.strength_:.4g}"],
+        ncols=4 if max(map(len, labels), default=0) < 20 else 3,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         fontsize="small",
@@ -114,6 +125,7 @@ def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
 def hidden(fitted: Any, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """The posterior mean of what was hidden, with a band or bars of two standard deviations.
 
+    A bar ends at the limit that its value is known to lie beyond.
     Where several things were hidden, `name` chooses among those in `hidden_.others`.
     """
     check_is_fitted(fitted)
@@ -138,7 +150,16 @@ def hidden(fitted: Any, ax: Axes | None = None, *, name: str | None = None) -> A
         ax.set(xlabel="groups, in order of their offsets", ylabel="offset ± 2 sd")
         return ax
     j = int((sd > 0).sum(axis=0).argmax())  # of a table, the column that hides most
-    mean, sd = mean[:, j], sd[:, j]
+    low, high = mean - 2 * sd, mean + 2 * sd
+    if record.bounds is not None:
+        low, high = np.clip([low, high], *record.bounds.reshape(2, *mean.shape))
+    if record.name == "weight" or (
+        hasattr(fitted.model_, "logscale") and record.name == "response"
+    ):
+        low = np.maximum(low, mean / 20)
+        ax.set_yscale("linear" if record.name == "weight" else "log")
+    rows = rows[:: 1 + rows.size // _MOST_ROWS]
+    mean, sd, low, high = (each[rows, j] for each in (mean, sd, low, high))
     label = (
         _short(fitted._term_names(record.mean.shape[1])[j])
         if record.mean.ndim == 2
@@ -146,9 +167,7 @@ def hidden(fitted: Any, ax: Axes | None = None, *, name: str | None = None) -> A
     )
     if not sd.all():
         ax.plot(rows[sd == 0], mean[sd == 0], ".", color="0.6", markersize=3, label="seen")
-    ax.vlines(
-        rows[sd > 0], (mean - 2 * sd)[sd > 0], (mean + 2 * sd)[sd > 0], alpha=0.2, linewidth=0.8
-    )
+    ax.vlines(rows[sd > 0], low[sd > 0], high[sd > 0], alpha=0.2, linewidth=0.8)
     ax.plot(rows[sd > 0], mean[sd > 0], ".", color="C0", markersize=3, label="inferred ± 2 sd")
     ax.set_xlabel("row")
     ax.set_ylabel(label, parse_math=False)
@@ -217,8 +236,14 @@ def _effects(fitted: Any, ax: Axes) -> Axes:
     right = ax.secondary_yaxis("right")
     right.set_yticks(rows, [f"{chance:.0%}" for chance in chances])
     right.set_ylabel("probability of an effect of its own")
-    ax.set(xlabel="effect of one standard deviation of the term, with 95% interval")
+    ax.set(xlabel=f"{_SCALED}, with 95% interval")
     return ax
+
+
+def _scales(fitted: Any, scaled: bool) -> Any:
+    if scaled and fitted._remarks.scales is None:
+        raise ValueError("This fit was saved without the sizes of its columns. Fit it again.")
+    return fitted._remarks.scales if scaled else 1.0
 
 
 def _check_one_support(fitted: Any) -> None:

@@ -37,6 +37,8 @@ class Tables(NamedTuple):
     gram_starts: Array
     tilts: Array
     """The constant of `_tilt`, for each κ of the grid and each width of a block."""
+    distinct: Mask
+    """False for near-duplicates. They get κ = 1, or a large effect would pass for two."""
     outside: float
     """The misfit that no θ can explain."""
     observations: float
@@ -79,17 +81,18 @@ def run(
     trace: Trace,
 ) -> None:
     """`busy` blocks are visited in every sweep. That changes the cost, not the posterior."""
-    background, slab, tail, _, share = prior
+    background, _, tail, _, share = prior
     blocks, widest = at.tails.size, tables.tilts.shape[1]
     factor, pull, logs = np.empty((widest, widest)), np.empty(widest), np.empty(blocks)
     held = np.empty(widest)
     chances, every = np.cumsum(np.exp(tail.log_prior)), sweeps // len(trace.slabs)
     everywhere = np.ones(blocks, np.bool_)
     for sweep in range(sweeps):
-        h, size, noise = at.places[0], slab.values[at.places[1]], at.noise[0]
+        h, variances, noise = at.places[0], _variances(prior, at), at.noise[0]
         weighted = tables.weights[h] * at.residual
         odds = math.log(share.values[at.places[3]] / (1.0 - share.values[at.places[3]]))
         likeness, tilts = prior.likeness.values[at.places[2]], tables.tilts[at.places[2]]
+        distinct = tables.distinct
         for b in range(blocks):
             if not busy[b] and (sweep + b) % _IDLE_EVERY:
                 continue
@@ -100,12 +103,12 @@ def run(
                     place += 1
             else:
                 _leave(tables, at, b, h, weighted, held)
-            variance = size * tail.values[place]
+            variance, own = variances[place], likeness if distinct[b] and not place else 1.0
             evidence = _evidence(tables, b, h, variance, noise, weighted, factor, pull)
             draw_normal(factor, pull, d, noise, rng)
-            tilt = _tilt(_square(pull, 0, d) / (variance * noise), d, likeness, tilts[d - 1])
+            tilt = _tilt(_square(pull, 0, d) / (variance * noise), d, own, tilts[d - 1])
             if at.tails[b] >= 0:
-                before = _tilt(_square(held, 0, d) / (variance * noise), d, likeness, tilts[d - 1])
+                before = _tilt(_square(held, 0, d) / (variance * noise), d, own, tilts[d - 1])
                 if rng.random() > math.exp(tilt - before):
                     tilt = before
                     for a in range(d):
@@ -116,7 +119,7 @@ def run(
             if rng.random() < chance:
                 _shift(tables, at, b, h, weighted, pull, False)
                 at.tails[b] = place
-        among, variances = busy if sweep % (2 * _IDLE_EVERY) else everywhere, size * tail.values
+        among = busy if sweep % (2 * _IDLE_EVERY) else everywhere
         _relocate(tables, at, among, variances, likeness, weighted, factor, pull, logs, rng)
         if sweep % _JOINT_EVERY == 0:
             _draw_together(tables, at, variances, likeness, rng)
@@ -164,6 +167,21 @@ def _evidence(
     for a in range(d):
         evidence += pull[a] * pull[a] / noise - math.log(variance * factor[a, a] ** 2)
     return 0.5 * evidence
+
+
+@kernel
+def _variances(prior: SpikeAndSlab, at: Position) -> Array:
+    """sν for each ν of the grid."""
+    variances = prior.slab.values[at.places[1]] * prior.tail.values
+    for g in range(variances.size):
+        variances[g] = variances[g] or prior.slab.values[0]
+    return variances
+
+
+@kernel
+def _own(tables: Tables, b: int, place: int, likeness: float) -> float:
+    """The κ of a block with the ν at this place."""
+    return likeness if tables.distinct[b] and not place else 1.0
 
 
 @kernel
@@ -233,8 +251,9 @@ def _relocate(
     _evidence(tables, new, h, variance, noise, weighted, factor, pull)
     d, e = tables.starts[old + 1] - tables.starts[old], tables.starts[new + 1] - tables.starts[new]
     draw_normal(factor, pull, e, noise, rng)
-    before = _tilt(_square(held, 0, d) / (variance * noise), d, likeness, tilts[d - 1])
-    after = _tilt(_square(pull, 0, e) / (variance * noise), e, likeness, tilts[e - 1])
+    was, will = _own(tables, old, place, likeness), _own(tables, new, place, likeness)
+    before = _tilt(_square(held, 0, d) / (variance * noise), d, was, tilts[d - 1])
+    after = _tilt(_square(pull, 0, e) / (variance * noise), e, will, tilts[e - 1])
     b, values = (new, pull) if rng.random() < math.exp(after - before) else (old, held)
     _shift(tables, at, b, h, weighted, values, False)
     at.tails[b] = place
@@ -274,8 +293,9 @@ def _draw_together(
     for b in range(at.tails.size):
         if at.tails[b] >= 0:
             d, unit = tables.starts[b + 1] - tables.starts[b], ridges[a] / at.noise[0]
-            gain += _tilt(unit * _square(moved, a, d), d, likeness, 0.0)
-            gain -= _tilt(unit * _square(at.slab, cols[a], d), d, likeness, 0.0)
+            own = _own(tables, b, at.tails[b], likeness)
+            gain += _tilt(unit * _square(moved, a, d), d, own, 0.0)
+            gain -= _tilt(unit * _square(at.slab, cols[a], d), d, own, 0.0)
             a += d
     if rng.random() > math.exp(gain):
         return
@@ -286,31 +306,46 @@ def _draw_together(
 
 
 @kernel
-def _draw_sizes(
+def _draw_slab(
     tables: Tables, prior: SpikeAndSlab, at: Position, rng: np.random.Generator
-) -> None:
-    """Each ν, then κ, s, π, and h together with σ²."""
-    background, slab, tail, alike, share = prior
-    size, noise, likeness = slab.values[at.places[1]], at.noise[0], alike.values[at.places[2]]
-    terms, width, energy, logs = 0, 0.0, 0.0, np.empty(tail.values.size)
-    of_likeness = alike.log_prior.copy()
+) -> tuple[float, float]:
+    """Each ν, then κ and s. Returns what the slab tells of σ²: a count and a sum of squares."""
+    _, slab, tail, alike, _ = prior
+    variances, noise = _variances(prior, at), at.noise[0]
+    logs, of_likeness = np.empty(variances.size), alike.log_prior.copy()
+    sums = np.zeros((3, 2))  # the count and the squares of the usual, the odd and the faintest
     for b in range(at.tails.size):
         if at.tails[b] >= 0:
             d = tables.starts[b + 1] - tables.starts[b]
             square = _square(at.slab, tables.starts[b], d)
-            _weigh(tail, likeness * d, likeness * square / (size * noise), logs)
-            at.tails[b] = choose(logs, rng)
-            square /= tail.values[at.tails[b]]
-            terms, width, energy = terms + 1, width + d, energy + square
-            for g in range(of_likeness.size):
-                constant = tables.tilts[g, d - 1]
-                of_likeness[g] += _tilt(square / (size * noise), d, alike.values[g], constant)
+            usual, own = (
+                square / (variances[0] * noise),
+                _own(tables, b, 0, alike.values[at.places[2]]),
+            )
+            _weigh(Grid(variances, tail.log_prior), d, square / noise, logs)
+            logs[0] += _tilt(usual, d, own, tables.tilts[at.places[2], d - 1])
+            at.tails[b] = place = choose(logs, rng)
+            kind = 0 if tables.distinct[b] and not place else 1 if tail.values[place] else 2
+            sums[kind, 0] += d
+            sums[kind, 1] += square / (tail.values[place] or slab.values[0])
+            for g in range(0 if kind else of_likeness.size):
+                of_likeness[g] += _tilt(usual, d, alike.values[g], tables.tilts[g, d - 1])
     at.places[2] = choose(of_likeness, rng)
-    # To s and σ², each slab effect counts as κ normal ones.
-    width, energy = width * alike.values[at.places[2]], energy * alike.values[at.places[2]]
+    likeness = alike.values[at.places[2]]  # a usual effect counts as so many normal ones
+    count, squares = likeness * sums[0, 0] + sums[1, 0], likeness * sums[0, 1] + sums[1, 1]
     logs = np.empty(slab.values.size)
-    _weigh(slab, width, energy / noise, logs)
+    _weigh(slab, count, squares / noise, logs)
     at.places[1] = choose(logs, rng)
+    return count + sums[2, 0], squares / slab.values[at.places[1]] + sums[2, 1]
+
+
+@kernel
+def _draw_sizes(
+    tables: Tables, prior: SpikeAndSlab, at: Position, rng: np.random.Generator
+) -> None:
+    """Those of the slab, then π, and h together with σ²."""
+    background, share, terms = prior.background, prior.share, (at.tails >= 0).sum()
+    width, energy = _draw_slab(tables, prior, at, rng)
     logs = np.empty(share.values.size)
     for g in range(logs.size):
         out = (at.tails.size - terms) * math.log1p(-share.values[g])
@@ -320,7 +355,7 @@ def _draw_sizes(
     logs, misfits = np.empty(background.values.size), np.empty(background.values.size)
     half, squares = 0.5 * (tables.observations + width), at.residual * at.residual
     for g in range(logs.size):
-        total = tables.outside + energy / slab.values[at.places[1]] + 2 * half * tables.least_noise
+        total = tables.outside + energy + 2 * half * tables.least_noise
         for i in range(squares.size):
             total += tables.weights[g, i] * squares[i]
         misfits[g] = 0.5 * total

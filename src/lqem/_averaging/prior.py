@@ -3,9 +3,10 @@
     θ_j = background_j + γ_j · slab_j,    background ~ N(0, hσ²),    slab² ~ s·ν_j·σ² · χ²(κ)/κ
 
 The columns have unit length, so h and s are in squared standard errors. γ_j is 1 for a share π of
-the terms, and ν_j gives the slab heavy tails. With κ = 1 the slab is normal; the larger κ, the more
-alike are its sizes, and the further it keeps from zero. h, s, κ and π are learned, each on a grid.
-With h = 0 this is a choice among subsets, and with π near 0 it is ridge regression.
+the terms. With κ = 1 the slab is normal; the larger κ, the more alike are its sizes, and the
+further it keeps from zero. Most terms have ν_j = 1. The odd ones out have a normal slab that is
+wider, or narrower, or just the faintest there is. h, s, κ and π are learned, each on a grid. With
+h = 0 this is a choice among subsets, and with π near 0 it is ridge regression.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,8 @@ SHRUNK_POWER = 2.0
 FAINTEST_SLAB = 16.0
 USUAL_SLAB, SLAB_FALL = 0.15, 1.25
 """Slabs grow less likely, at this power, once one term explains this much beside the noise."""
-TAILS, TAIL_SHARES = (1.0, 6.0, 36.0), (0.95, 0.04, 0.01)
+TAILS, TAIL_SHARES = (1.0, 0.0, 0.1, 6.0, 36.0), (0.9, 0.03, 0.02, 0.04, 0.01)
+"""The usual ν comes first, and 0 stands for the faintest slab."""
 LIKENESSES, NORMAL_SLAB = (1.0, 1.5, 2.2, 3.3, 5.0, 7.5, 11.0), 0.2
 FEWEST_TERMS, LARGEST_SHARE = 0.2, 0.8
 SHARE_POWER = -0.2

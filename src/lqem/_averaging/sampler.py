@@ -18,6 +18,7 @@ SWEEPS = 300
 """In a stretch. Each chain has one to forget its start, and at least two more."""
 
 _BUSY = 0.02  # the probability from which a term is visited in every sweep
+_TWINS = 0.95  # the correlation from which the data tell only the sum of two effects
 _MEAN_ERROR = 0.02  # the most Monte Carlo variance of the fit, as a share of its posterior variance
 _CHANCE_ERROR = 0.06  # the most standard error of a term's probability
 
@@ -56,7 +57,7 @@ class Sampler:
         self, regression: Regression, prior: SpikeAndSlab, start: Array, rng: np.random.Generator
     ) -> None:
         self._regression, self._prior, self._rng = regression, prior, rng
-        self._tables = _tabulate(regression, prior)
+        self._tables = _tabulate(regression, prior, start)
         self._chains = [(self._position(start), stream) for stream in rng.spawn(CHAINS)]
         # One chain starts with a background, so that they can disagree about it.
         self._chains[1][0].places[0] = prior.background.values.size // 4
@@ -151,7 +152,14 @@ class Sampler:
         return Sample(mean, chances, draws, inside, noises, converged, sweeps)
 
 
-def _tabulate(regression: Regression, prior: SpikeAndSlab) -> kernels.Tables:
+def _twins(columns: Array, leads: Index) -> Mask:
+    """The `leads` that have near-duplicates, and those near-duplicates."""
+    units = columns / np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-150)
+    near = np.abs(units @ units[leads].T) > _TWINS
+    return near[:, near.sum(axis=0) > 1].any(axis=1)
+
+
+def _tabulate(regression: Regression, prior: SpikeAndSlab, start: Array) -> kernels.Tables:
     columns, starts = np.ascontiguousarray(regression.columns), regression.starts
     weights = 1 / (1 + np.outer(prior.background.values, (columns**2).sum(axis=0)))
     sizes = np.diff(starts)
@@ -170,6 +178,7 @@ def _tabulate(regression: Regression, prior: SpikeAndSlab) -> kernels.Tables:
         grams,
         gram_starts,
         tilts,
+        np.add.reduceat(_twins(columns, np.flatnonzero(start)), starts[:-1]) == 0,
         float(regression.outside),
         float(regression.count * learned),
         float(regression.least_noise or 0),

@@ -10,7 +10,6 @@ import typer
 from typer import Argument, Option
 
 import lqem
-from lqem._cli.options import FitOptions
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,6 +22,15 @@ app = typer.Typer(
 class Mark(StrEnum):
     point = "point"
     comma = "comma"
+
+
+class Response(StrEnum):
+    gaussian = "gaussian"
+    logistic = "logistic"
+    probit = "probit"
+    ordinal = "ordinal"
+    poisson = "poisson"
+    negative_binomial = "negative-binomial"
 
 
 def _text(help: str, metavar: str) -> Any:
@@ -60,13 +68,21 @@ def fit(
     target: Annotated[str | None, _text("The column to explain.", "COL")] = None,
     features: Annotated[str | None, _text("Use only these columns.", "A,B")] = None,
     drop: Annotated[str | None, _text("Use all but these columns.", "A,B")] = None,
-    q: Annotated[
-        str, Option(metavar="Q", help="Power of the penalty, in (0, 2], or auto.")
-    ] = "0.5",
-    strength: Annotated[
-        str,
-        Option(metavar="RULE", help="auto, aic, bic, ebic, cv, or a number; 0 keeps every term."),
-    ] = "auto",
+    keep: Annotated[str | None, _text("Always keep these, unshrunk.", "A,B")] = None,
+    categorical: Annotated[str | None, _text("These hold codes of categories.", "A,B")] = None,
+    log_features: Annotated[str | None, _text("Use the logarithms of these.", "A,B")] = None,
+    response: Annotated[
+        Response | None, Option(help="The kind of target: a measurement, yes or no, a count...")
+    ] = None,
+    levels: Annotated[str | None, _text("A target's words, from low to high.", "A,B")] = None,
+    log: Annotated[bool, Option("--log", help="Model the logarithm of the target.")] = False,
+    below: Annotated[
+        str | None, _text("This column marks targets below a limit.", "COL[=VALUE]")
+    ] = None,
+    above: Annotated[str | None, _text("The same for those above one.", "COL[=VALUE]")] = None,
+    limit: Annotated[
+        str | None, _text("The limits of detection; a feature's as NAME=COL.", "COL|NUMBER")
+    ] = None,
     lower: Annotated[
         str | None, _text("The target is censored at this lower limit.", "NUMBER|COL")
     ] = None,
@@ -79,6 +95,10 @@ def fit(
         str | None, _text("The target is binned at these edges.", "T1,T2")
     ] = None,
     robust: Annotated[bool, Option("--robust", help="The target has outliers.")] = False,
+    offset: Annotated[str | None, _text("Add this column to the linear predictor.", "COL")] = None,
+    exposure: Annotated[str | None, _text("A count is per unit of this column.", "COL")] = None,
+    cluster: Annotated[str | None, _text("Rows that share this are related.", "COL")] = None,
+    weights: Annotated[str | None, _text("The weight of each row.", "COL")] = None,
     error_var: Annotated[
         str | None, _text("Variance of the errors in the features.", "V|COL=V,...")
     ] = None,
@@ -90,6 +110,13 @@ def fit(
     complete_rows: Annotated[
         bool, Option("--complete-rows", help="Leave out rows with empty features.")
     ] = False,
+    q: Annotated[
+        str, Option(metavar="Q", help="Power of the penalty, in (0, 2], or auto.")
+    ] = "0.5",
+    strength: Annotated[
+        str,
+        Option(metavar="RULE", help="auto, aic, bic, ebic, cv, or a number; 0 keeps every term."),
+    ] = "auto",
     save: Annotated[Path | None, _text("Save the model for lqem predict.", "FILE")] = None,
     report: Annotated[Path | None, _text("Write an HTML page with pictures.", "FILE")] = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
@@ -98,27 +125,11 @@ def fit(
     sheet: Sheet = None,
 ) -> None:
     """Fit a table, and print the terms that matter."""
-    from lqem._cli.fitting import run_fit
+    settings = dict(locals())
+    from lqem._cli import tables
 
-    options = FitOptions(
-        target=target,
-        features=features,
-        drop=drop,
-        q=q,
-        strength=strength,
-        lower=lower,
-        upper=upper,
-        interval=interval,
-        step=step,
-        thresholds=thresholds,
-        robust=robust,
-        error_var=error_var,
-        noise_var=noise_var,
-        lags=lags,
-        gain=gain,
-        complete_rows=complete_rows,
-    )
-    run_fit(file, _reading(encoding, decimal, sheet), options, save, report, as_json)
+    del settings["file"], settings["as_json"]
+    tables.fit(file, settings | {"response": response and response.value}, as_json)
 
 
 @app.command()
@@ -128,6 +139,9 @@ def predict(
     observed: Annotated[
         bool, Option("--observed", help="Predict what would be recorded, after clipping.")
     ] = False,
+    interval: Annotated[
+        bool, Option("--interval", help="Add bounds that hold 95% of new rows.")
+    ] = False,
     out: Annotated[
         Path | None, _text("Write to this file, not to standard output.", "FILE")
     ] = None,
@@ -136,9 +150,10 @@ def predict(
     sheet: Sheet = None,
 ) -> None:
     """Predict each row of a table, as CSV. Columns are matched by name."""
-    from lqem._cli.fitting import run_predict
+    from lqem._cli import tables
+    from lqem._files.read import Reading
 
-    run_predict(model, file, _reading(encoding, decimal, sheet), observed, out)
+    tables.predict(model, file, Reading(encoding, decimal, sheet), observed, interval, out)
 
 
 @app.command()
@@ -161,23 +176,14 @@ def paper(
     run_paper(runs, seed, out)
 
 
-def _reading(encoding: str | None, decimal: Mark | None, sheet: str | None) -> dict[str, Any]:
-    return {
-        "encoding": encoding,
-        "decimal": {Mark.point: ".", Mark.comma: ",", None: None}[decimal],
-        "sheet": sheet,
-    }
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Bad input ends with status 2 and a line or two, never a traceback."""
-    from lqem._cli.console import in_flags, kept_notes, say
+    from lqem._cli.console import say
 
-    kept_notes.clear()
     if hasattr(sys.stdout, "reconfigure"):  # a name may be beyond the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(action="default", category=UserWarning):
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {in_flags(str(message))}")
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
             app(arguments, prog_name="lqem")
         except OSError as error:
@@ -188,5 +194,5 @@ def main(arguments: list[str] | None = None) -> None:
             )
             sys.exit(2)
         except (ValueError, MemoryError, FloatingPointError) as error:
-            say(f"Error: {in_flags(str(error))}")
+            say(f"Error: {error}")
             sys.exit(2)

@@ -1,9 +1,9 @@
 """The two streams: results go to standard output, and all else to standard error."""
 
-import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,42 +17,40 @@ from lqem._core.text import printable
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
-kept_notes: list[str] = []
-"""All that has been said, for the report."""
-
-_FLAGS = {
-    r"(?<!['\w])(noise|error)_var\b(?!')": r"--\1-var",
-    r'(?<![\'\w])strength="(\w+)"': r"--strength \1",
-    r"(?<!['\w])q=None": "--q auto",
-    r"use Quantized\b": "use --thresholds",
-    r"Raise max_iter, or loosen tol": "Try fewer features or a larger --strength",
-}
+_PATIENCE = 1.5  # seconds, after which progress is written to a log too
 
 
 def say(message: str) -> None:
-    kept_notes.append(message)
-    sys.stderr.write(printable(message) + "\n")
+    """A closed stream must not stop the work."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            sys.stderr.write(printable(message) + "\n")
 
 
-def in_flags(message: str) -> str:
-    """A message of the library, with its arguments named as on the command line."""
-    for pattern, flag in _FLAGS.items():
-        message = re.sub(pattern, flag, message)
-    return " ".join(message.split("\n"))
+def show(result: str) -> None:
+    if sys.stdout is None:
+        say("Standard output is closed, so the result is not shown.")
+    else:
+        sys.stdout.write(result)
+        sys.stdout.flush()
 
 
 @contextmanager
-def about(file: Path) -> Iterator[None]:
-    """Put the name of `file` before any complaint."""
+def about(file: Path, spell: Callable[[str], str]) -> Iterator[None]:
+    """Put the name of `file` before any complaint, and `spell` the options that it names."""
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{'standard input' if str(file) == '-' else file}: {error}") from error
+        name = "standard input" if str(file) == "-" else file
+        raise ValueError(f"{name}: {spell(str(error))}") from error
 
 
 @contextmanager
-def working(activity: str) -> Iterator[None]:
-    """Show a spinner on a terminal, and explain the wait if kernels must be compiled."""
+def working(activity: str) -> Iterator[Callable[[str], None]]:
+    """Show a spinner on a terminal, and explain the wait if kernels must be compiled.
+
+    Yields a function that names the next activity.
+    """
     from numba.core import event
 
     class Compiling(event.Listener):
@@ -60,14 +58,23 @@ def working(activity: str) -> Iterator[None]:
 
         def on_start(self, event: Any) -> None:
             if not self.told:
-                err.print("Compiling kernels. This takes some seconds, and is done only once.")
+                say("Compiling kernels. This takes some seconds, and is done only once.")
                 self.told = True
 
         def on_end(self, event: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Compiling()), err.status(activity):
-        yield
+    def log(activity: str) -> None:
+        if time.monotonic() - start > _PATIENCE:
+            say(f"{activity}...")
+
+    start = time.monotonic()
+    with event.install_listener("numba:compile", Compiling()):
+        if not err.is_terminal:
+            yield log
+            return
+        with err.status(activity) as status:
+            yield status.update
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator
 
+from lqem._core.arrays import Array
 from lqem._core.data import Accepts, Data
 
 
@@ -35,6 +36,10 @@ class Model(BaseEstimator):
 
     def _summands(self) -> list["Model"]:
         return [self]
+
+    def _bounds_of(self, hidden: str, data: Data) -> Array | None:
+        """What this part knows of the bounds on the record of that name, lower and upper."""
+        return None
 
     def _describe(self, data: Data) -> str:
         """What this part finds hidden in these data, in a few words; empty if nothing."""

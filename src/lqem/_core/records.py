@@ -17,6 +17,8 @@ class Hidden:
     mean: Array
     sd: Array
     others: Sequence["Hidden"] = ()
+    bounds: Array | None = None
+    """The lower ones and the upper ones, where values are known to lie within bounds."""
 
     def __getitem__(self, name: str) -> "Hidden":
         records = {record.name: record for record in (self, *self.others)}

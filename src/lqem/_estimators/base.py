@@ -153,7 +153,8 @@ class ModelEstimator(BaseEstimator):
     def _keep_state(
         self, state: State, assembly: Assembly, likelihood: Likelihood, data: Data, review: Review
     ) -> None:
-        self.hidden_, self.coef_ = state.expectation.hidden(), state.point.coef + 0.0
+        self.hidden_ = assembly.with_bounds(state.expectation.hidden(), data)
+        self.coef_ = state.point.coef + 0.0
         intercept = assembly.keep(likelihood, state.point, data, self.hidden_)
         self.intercept_ = likelihood.dtype.type(intercept or 0).item()
         self.converged_ = not review.failures
@@ -163,4 +164,5 @@ class ModelEstimator(BaseEstimator):
             None if intercept is None else review.intercept_error,
             [*review.failures, *review.cautions, *review.notes],
             bool(np.any(data.offset)),
+            scales=likelihood.column_scale,
         )

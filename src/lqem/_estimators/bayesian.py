@@ -1,6 +1,6 @@
 """`BayesianRegressor`: the average over all supports, for any model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from lqem._averaging.averaging import Average, Averager
+from lqem._averaging.averaging import Averager
 from lqem._averaging.sets import credible_sets
 from lqem._core import checks
 from lqem._core.arrays import Array, Mask, abs2
 from lqem._core.data import Data, Labels
 from lqem._core.frames import as_labels, column_labels, has_time_index
-from lqem._core.likelihood import Likelihood, as_bad_input
+from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
 from lqem._core.records import Draws
 from lqem._estimators.by_name import in_column_order
-from lqem._estimators.fitting import Fitter
+from lqem._estimators.fitting import Fit, Fitter
 from lqem._estimators.predicting import PredictsMeans
 from lqem._estimators.progress import progress_bar
 from lqem._estimators.regressor import SparseRegressor
@@ -109,10 +109,8 @@ class BayesianRegressor(PredictsMeans):
             review = Reviewer(
                 pilot.problem, pilot.run, names, True, in_time, pilot.left_out
             ).review()
-            rng = np.random.default_rng(data.seed)
-            average = Averager(pilot.problem, rng, self.n_jobs, advance).average(pilot.run.state)
-        self.model_ = model
-        self._keep_average(average, assembly, likelihood, data, review)
+            review = self._average(model, pilot, data, review, advance)
+        review.warn(stacklevel=3)
         return self
 
     def predict(
@@ -188,26 +186,29 @@ class BayesianRegressor(PredictsMeans):
         with as_bad_input():
             return assembly.simulate(rows)
 
-    def _keep_average(
-        self,
-        average: Average,
-        assembly: Assembly,
-        likelihood: Likelihood,
-        data: Data,
-        review: Review,
-    ) -> None:
+    def _average(
+        self, model: Model, pilot: Fit, data: Data, review: Review, advance: Callable[[int], None]
+    ) -> Review:
+        """Sample from the `pilot` on, and keep the result in `model` and in this estimator."""
+        likelihood, rng = pilot.problem.likelihood, np.random.default_rng(data.seed)
+        with as_bad_input():
+            average = Averager(pilot.problem, rng, self.n_jobs, advance).average(pilot.run.state)
+        self.model_ = model
         point = average.state.point
         shifts = (
             average.intercepts - point.intercept - (average.coefs - point.coef) @ likelihood.centre
         )
-        review.intercept_error = float(np.sqrt(abs2(shifts).mean()))
-        review.failures += filter(None, [average.failure])
-        self._keep_state(average.state, assembly, likelihood, data, review)
+        review = replace(
+            review,
+            intercept_error=float(np.sqrt(abs2(shifts).mean())),
+            failures=[*review.failures, *filter(None, [average.failure])],
+        )
+        self._keep_state(average.state, Assembly(model), likelihood, data, review)
         self._draws = Draws(average.coefs, shifts, average.noises, likelihood.column_scale)
         self.stderr_ = np.sqrt(abs2(average.coefs - point.coef).mean(axis=0))
         self.inclusion_, self.n_iter_ = average.inclusion, average.sweeps
         self.sets_ = credible_sets(likelihood, average.inclusion, average.inside)
-        review.warn(stacklevel=4)
+        return review
 
 
 def _central(draws: Array, level: Any) -> Array:

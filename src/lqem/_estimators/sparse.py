@@ -20,7 +20,7 @@ from lqem._estimators.folds import make_folds
 from lqem._estimators.selector import SelectsTerms
 from lqem._estimators.summarise import summarise
 from lqem._estimators.validation import read_coef
-from lqem._inference.review import Reviewer
+from lqem._inference.review import Review, Reviewer
 from lqem._inference.summary import Summary
 from lqem._models.assembly import Assembly
 from lqem._priors.lq import Lq
@@ -91,7 +91,8 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
             else:
                 fit = fitter.at_strength(prior, self.strength, coef_init)
             self.model_ = model
-            self._keep(fit, assembly, data, data.ordered or has_time_index(X))
+            review = self._keep(fit, assembly, data, data.ordered or has_time_index(X))
+        review.warn(stacklevel=3)
         return self
 
     def summary(self) -> Summary:
@@ -105,7 +106,7 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
             raise TypeError(f"prior must be an instance such as lqem.Lq(q=0.5), got {prior!r}.")
         return clone(prior)
 
-    def _keep(self, fit: Fit, assembly: Assembly, data: Data, in_time: bool) -> None:
+    def _keep(self, fit: Fit, assembly: Assembly, data: Data, in_time: bool) -> Review:
         likelihood, run = fit.problem.likelihood, fit.run
         point, expectation = run.point, run.state.expectation
         names, by_rule = self._term_names(likelihood.n_features), fit.path is not None
@@ -120,4 +121,4 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
         n, used = likelihood.n_observations, int(self.support_.sum()) + likelihood.fit_intercept
         spare = (n, n - used) if likelihood.learns_noise and n > used else None
         self._remarks = replace(self._remarks, rivals=fit.rivals, spare_rows=spare)
-        review.warn(stacklevel=4)
+        return review

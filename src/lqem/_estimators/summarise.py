@@ -1,13 +1,13 @@
 """What the summaries say."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from lqem._core.arrays import Index
+from lqem._core.arrays import Array, Index
 from lqem._core.parts import Sum
 from lqem._core.text import some_of
 from lqem._inference.summary import CAVEAT, Summary, digits_for, term_table
@@ -30,6 +30,8 @@ class Remarks:
     """Why the support is in doubt, if it is."""
     spare_rows: Sequence[float] | None = None
     """If the noise is learned: all rows, and those that the terms leave over."""
+    scales: Array | None = None
+    """The size of each column, by which effects are compared."""
 
 
 def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
@@ -38,7 +40,7 @@ def summarise(fitted: Any, names: Sequence[str], remarks: Remarks) -> Summary:
     ending = "converged" if fitted.converged_ else "NOT converged"
     facts = [
         *_model_facts(fitted, remarks),
-        ("Prior", f"{_brief(fitted.prior_)} at strength {fitted.strength_:.4g}, {rule}"),
+        ("Prior", f"{brief(fitted.prior_)} at strength {fitted.strength_:.4g}, {rule}"),
         ("Terms", f"{len(support)} of {fitted.coef_.size}, from {remarks.n_rows} rows"),
         ("Log-likelihood", f"{fitted.log_likelihood_:.2f}"),
         ("Fit", f"{ending} after {fitted.n_iter_} iteration{'s' * (fitted.n_iter_ != 1)}"),
@@ -96,6 +98,19 @@ def summarise_average(fitted: Any, names: Sequence[str], remarks: Remarks) -> Su
     return Summary(facts, table, notes)
 
 
+def summarise_both(sparse: Any, average: Any, r2: float | None) -> Summary:
+    """One support, and then what the average over supports adds to that."""
+    names, remarks = sparse._term_names(sparse.coef_.size), sparse._remarks
+    first = summarise(sparse, names, replace(remarks, rivals=None))
+    doubts = [doubt for doubt in average._remarks.doubts if doubt not in remarks.doubts]
+    second = summarise_average(average, names, replace(average._remarks, doubts=doubts))
+    facts = [("Average", "over all choices of terms; it gives the predictions"), *second.facts[2:]]
+    facts += [] if r2 is None else [("R²", f"{r2:.3f}, on held-out rows")]
+    doubt = [f"{remarks.rivals} So go by the average below."] if remarks.rivals else []
+    sequel = Summary(facts, second.table, second.notes)
+    return Summary(first.facts, first.table, [*first.notes, *doubt], sequel)
+
+
 def worth_a_look(fitted: Any) -> Index:
     """The terms of an average to show, by the size of their effect: all, if they are few."""
     bounds, p = fitted.interval(), fitted.coef_.size
@@ -110,21 +125,21 @@ def worth_a_look(fitted: Any) -> Index:
 
 
 def _model_facts(fitted: Any, remarks: Remarks) -> list[tuple[str, str]]:
-    model = _brief(fitted.model_) + ", with an offset" * remarks.had_offset
+    model = brief(fitted.model_) + ", with an offset" * remarks.had_offset
     return [("Model", model), ("Hidden", remarks.hidden)]
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     """A model, a prior or one of their arguments, short enough for a line."""
     if isinstance(value, Sum):
-        return " + ".join(map(_brief, value.parts))
+        return " + ".join(map(brief, value.parts))
     if isinstance(value, BaseEstimator):
         given = [
             (k, v)
             for k, v in value.get_params(deep=False).items()
             if v is not None and v is not False
         ]
-        return f"{type(value).__name__}({', '.join(f'{k}={_brief(v)}' for k, v in given)})"
+        return f"{type(value).__name__}({', '.join(f'{k}={brief(v)}' for k, v in given)})"
     if callable(value):
         return getattr(value, "__name__", "function")
     if isinstance(value, str | bool):
@@ -132,7 +147,7 @@ def _brief(value: Any) -> str:
     if np.ndim(value) == 0:
         return f"{value:.5g}" if isinstance(value, int | float | np.number) else repr(value)
     return (
-        f"[{', '.join(map(_brief, np.ravel(value)))}]"
+        f"[{', '.join(map(brief, np.ravel(value)))}]"
         if np.size(value) < 8
         else f"<{np.size(value)} values>"
     )

@@ -1,102 +1,162 @@
-"""One column of a table as numbers or as categories."""
+"""One column of a table as numbers or as categories. Each different cell is read only once."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from lqem._core.arrays import Array
-from lqem._files.numbers import MISSING, decimal_mark, looks_numeric, parse, split_limit
-from lqem._files.table import Table
+from lqem._core.arrays import Array, Index
+from lqem._files import numbers
+from lqem._files.limits import side_of, split_limit
+from lqem._files.numbers import MISSING, TRUTH, decimal_mark, looks_numeric, parse
+from lqem._files.table import Table, fold
 
-_SAMPLE = 500  # cells by which the kind of a column is judged
+_SAMPLE = 500  # different cells by which the kind of a column is judged
+_RANGE = re.compile(r"[\d.,]+ ?(-|–|to) ?[\d.,]+")
+_MOST_BINS = 30
 
 
 @dataclass(frozen=True)
 class Numbers:
     values: Array
-    """NaN where a cell is missing."""
+    """NaN where a cell is missing, or is beyond a limit that it does not name."""
     sides: Array
     """−1 where a cell said "below this value", +1 for "above", and otherwise 0."""
 
 
+@dataclass(frozen=True)
+class Categories:
+    levels: list[str]
+    codes: Index
+    """The place of each cell among the levels, and −1 where it is missing."""
+
+    @property
+    def counts(self) -> Index:
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.levels))
+
+
 def is_numeric(table: Table, place: int) -> bool:
     """Whether the column is meant as numbers, even if some cells are not."""
-    cells = table.columns[place]
-    if not isinstance(cells, list):
+    if not isinstance(table.columns[place], list):
         return True
-    filled = [cell for cell in cells if cell.casefold() not in MISSING]
-    sample = filled[:: 1 + len(filled) // _SAMPLE]
-    if _plain(sample, table) is not None:
+    texts, codes = table.distinct(place)
+    filled = [j for j, text in enumerate(texts) if text.casefold() not in MISSING]
+    some = filled[:: 1 + len(filled) // _SAMPLE]
+    if _plain([texts[j] for j in some], table) is not None or holds_durations(table, place):
         return True
+    if len(filled) <= _MOST_BINS and sum(bool(_RANGE.fullmatch(texts[j])) for j in some) > (
+        len(some) / 4
+    ):
+        return False
+    some = [j for j in some if not side_of(texts[j])]
+    numeric, counts = np.array([looks_numeric(texts[j]) for j in some]), np.bincount(codes)[some]
     # Counting different cells too keeps one word that is often repeated from deciding.
-    return any(2 * sum(map(looks_numeric, some)) >= len(some) for some in (sample, set(sample)))
+    return bool(numeric.any() and max(numeric.mean(), np.average(numeric, weights=counts)) >= 0.5)
+
+
+def holds_durations(table: Table, place: int) -> bool:
+    if not isinstance(table.columns[place], list):
+        return False
+    filled = [text for text in table.distinct(place)[0] if text.casefold() not in MISSING]
+    return numbers.are_durations(table.names[place], filled[:: 1 + len(filled) // _SAMPLE])
 
 
 def read_numbers(
     table: Table, place: int, *, limits: bool = False, infinite: bool = False
 ) -> Numbers:
     """The column as numbers; `limits` admits cells such as "<0.5", and `infinite` admits inf."""
-    cells = table.columns[place]
-    values = _plain(cells, table) if isinstance(cells, list) else cells
-    sides = np.zeros(len(cells), dtype=int)
-    if values is None:
-        assert isinstance(cells, list)
-        values = np.full(len(cells), np.nan)
-        decimal = decimal_mark(cells) or table.decimal
-        for row, cell in enumerate(cells):
-            if cell.casefold() not in MISSING:
-                sides[row], text = split_limit(cell)
-                values[row] = _number(text, decimal, f"{table.cell(row, place)}: {cell!r}")
-        percent = [
-            cell.endswith("%") for cell, value in zip(cells, values, strict=True) if value == value
-        ]
-        if any(percent) and not all(percent):
-            raise ValueError(
-                f"column {table.names[place]!r} has cells with and without %. Write them all alike."
-            )
-    if sides.any() and not limits:
-        row = int(np.flatnonzero(sides)[0])
+    cells = table.cells(place)
+    if isinstance(cells, list):
+        texts, codes = table.distinct(place)
+        plain = _plain(texts, table)
+        found = _typed(table, place) if plain is None else Numbers(plain, np.zeros(plain.size, int))
+        found = Numbers(found.values[codes], found.sides[codes])
+    else:
+        found = Numbers(cells, np.zeros(len(cells), int))
+    if found.sides.any() and not limits:
+        row = int(np.flatnonzero(found.sides)[0])
         raise ValueError(
-            f"{table.cell(row, place)}: {cells[row]!r} is a limit, which only the target can have. "
-            "Give a number, or leave the column out with --drop."
+            f"{table.cell(row, place)}: {cells[row]!r} is a limit, which only the target and the "
+            "features can have. Give a number."
         )
-    if np.isinf(values).any() and not infinite:
+    if np.isinf(found.values).any() and not infinite:
         raise ValueError(
-            f"{table.cell(int(np.isinf(values).argmax()), place)} is infinite. Correct or "
+            f"{table.cell(int(np.isinf(found.values).argmax()), place)} is infinite. Correct or "
             "empty the cell."
         )
-    return Numbers(values, sides)
+    return found
 
 
-def read_labels(table: Table, place: int) -> list[str | None]:
-    """The column as categories, None where missing. The word "none" is a category here."""
-    cells = table.columns[place]
-    texts = cells if isinstance(cells, list) else [f"{value:g}" for value in cells]
-    return [None if text.casefold() in MISSING - {"none", "nil"} else text for text in texts]
+def read_categories(table: Table, place: int) -> Categories:
+    """Letter case makes no difference, and the word "none" is a category here."""
+    table.cells(place)
+    texts, codes = table.distinct(place)
+    missing = MISSING - {"none", "nil"}
+    spelling = {fold(text): text for text in sorted(texts) if text.casefold() not in missing}
+    places = {level: j for j, level in enumerate(sorted(spelling))}
+    merged = np.array([places.get(fold(text), -1) for text in texts], np.intp)
+    return Categories([spelling[level] for level in places], merged[codes])
 
 
-def _plain(cells: list[str], table: Table) -> Array | None:
+def place_among(levels: list[str], labels: list[str]) -> list[int | None]:
+    """Of each label. Formats spell values differently, so 1, 1.0 and TRUE stand for each other."""
+
+    def value(text: str) -> float | str:
+        number = TRUTH.get(fold(text), parse(text, "."))
+        return fold(text) if number is None else number
+
+    known: dict[float | str, int] = {value(level): j for j, level in enumerate(levels)}
+    known |= {fold(level): j for j, level in enumerate(levels)}
+    return [known.get(fold(label), known.get(value(label))) for label in labels]
+
+
+def _plain(texts: list[str], table: Table) -> Array | None:
     """The quick way, for cells that Python reads as they are meant."""
-    joined = "".join(cells)
+    joined = "".join(texts)
     if "_" in joined or ("." in joined and table.decimal != "."):
         return None
     try:
-        return np.array([cell or "nan" for cell in cells], dtype=float)
+        return np.array(["nan" if text in ("", "NA") else text for text in texts], dtype=float)
     except ValueError:
         return None
 
 
-def _number(text: str, decimal: str | None, where: str) -> float:
+def _typed(table: Table, place: int) -> Numbers:
+    """Each of the column's different cells."""
+    texts, codes = table.distinct(place)
+    values, sides = np.full(len(texts), np.nan), np.zeros(len(texts), int)
+    decimal, percent = decimal_mark(texts) or table.decimal, set()
+    only_truths = all(text.casefold() in TRUTH or text.casefold() in MISSING for text in texts)
+    for j, cell in enumerate(texts):
+        if cell.casefold() in MISSING:
+            continue
+        sides[j], text = split_limit(cell)
+        if text:
+            try:
+                values[j] = TRUTH[text.casefold()] if only_truths else _number(text, decimal)
+            except ValueError as fault:
+                where = table.cell(int((codes == j).argmax()), place)
+                raise ValueError(f"{where}: {cell!r} {fault}") from None
+            percent.add(text.endswith("%"))
+    if len(percent) > 1:
+        raise ValueError(
+            f"column {table.names[place]!r} has cells with and without %. Write them all alike."
+        )
+    return Numbers(values, sides)
+
+
+def _number(text: str, decimal: str | None) -> float:
     readings = {parse(text, mark) for mark in decimal or ".,"}
     if len(readings) > 1:
         raise ValueError(
-            f"{where} could have a decimal mark or a thousands separator. Say which mark the file "
-            "uses with --decimal point or --decimal comma."
+            "could have a decimal mark or a thousands separator. Say which mark the file uses "
+            "with `--decimal point` or `--decimal comma`."
         )
     value = readings.pop()
+    value = numbers.seconds(text) if value is None else value
     if value is None:
         raise ValueError(
-            f"{where} is not a number. Correct or empty the cell, or leave the column out "
-            "with --drop."
+            "is not a number. If it stands for a value beyond a limit, write it like <0.5 or ND; "
+            "if nothing was measured, write NA. Or give the column to --categorical or --drop."
         )
     return value

@@ -1,15 +1,21 @@
 """Find the table in a grid of cells: below any title, above any footer, among empty rows."""
 
+import re
 from collections import Counter
 
+from lqem._files.limits import side_of
 from lqem._files.numbers import MISSING, looks_numeric
-from lqem._files.table import Cells, Table
+from lqem._files.table import Cells, Table, listing
 
 Line = tuple[int, list[str]]
 """A row's number, and its tidied cells."""
 
 _TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 _HEAD = 50  # rows among which the header is sought
+_DITTO = frozenset({'"', "''", "〃", "”", "“", "„"})
+_ERROR = re.compile(r"#[^\d\s#][^\s]*[!?]|#N/[AD]|#NV|#Н/Д|#GETTING_DATA|Err:\d{3}")
+_USGS_FORMAT = re.compile(r"\d*[sdn]", re.I)
+_MOST_UNIT_ROWS = 3
 
 
 def find_table(lines: list[Line], format: str, *, padded: bool = False) -> Table:
@@ -32,6 +38,9 @@ def find_table(lines: list[Line], format: str, *, padded: bool = False) -> Table
         and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body[:_HEAD])
     ):
         header = _with_row_names(header, body)
+    for _ in range(_MOST_UNIT_ROWS):
+        if len(body) > 1 and _is_units(body[0][1], body[1:_HEAD]):
+            notes.append(f"Skipped row {body.pop(0)[0]}, which gives units or formats.")
     while body and len(used) > 1 and _is_footer(body[-1][1]):
         notes.append(f"Skipped row {body.pop()[0]}, a footer.")
     body = [
@@ -47,12 +56,67 @@ def find_table(lines: list[Line], format: str, *, padded: bool = False) -> Table
                 "missing cell, or a separator inside a value that is not in quotes."
             )
     grid = zip(*(cells[:width] + [""] * (width - len(cells)) for _, cells in body), strict=True)
-    found = [
-        (name, list(cells)) for name, cells in zip(header, grid, strict=False) if name or any(cells)
+    found = {
+        j: list(cells)
+        for j, (name, cells) in enumerate(zip(header, grid, strict=False))
+        if name or any(cells)
+    }
+    names = [header[j] or f"unnamed {place + 1}" for place, j in enumerate(found)]
+    notes += _mend(names, list(found.values()))
+    columns: list[Cells] = list(found.values())
+    rows = [number for number, _ in body]
+    return Table(names, columns, rows, format, notes=notes, sources=list(found))
+
+
+def _is_units(cells: list[str], below: list[Line]) -> bool:
+    """Whether a row has words, and no number, in the columns that hold numbers further down."""
+    if all(map(_USGS_FORMAT.fullmatch, cells)) and any(cell[0].isdigit() for cell in cells):
+        return True
+    if any(looks_numeric(cell) and cell != "1" for cell in cells):
+        return False
+    above_numbers = [
+        cell
+        for j, cell in enumerate(cells)
+        if 2 * sum(map(looks_numeric, column := _filled(below, j))) > len(column)
     ]
-    columns: list[Cells] = [cells for _, cells in found]
-    names = [name or f"unnamed {j + 1}" for j, (name, _) in enumerate(found)]
-    return Table(names, columns, [number for number, _ in body], format, notes=notes)
+    words = [
+        cell
+        for cell in above_numbers
+        if not (
+            cell == "1" or cell.casefold() in MISSING or side_of(cell) or _ERROR.fullmatch(cell)
+        )
+    ]
+    return len(words) > above_numbers.count("1")
+
+
+def _filled(lines: list[Line], j: int) -> list[str]:
+    column = [cells[j] for _, cells in lines if j < len(cells)]
+    return [cell for cell in column if cell.casefold() not in MISSING and not side_of(cell)]
+
+
+def _mend(names: list[str], columns: list[list[str]]) -> list[str]:
+    """Empty a spreadsheet's error values, and fill in ditto marks. Returns the notes."""
+    spoilt, examples, dittoed = [], set(), []
+    for name, cells in zip(names, columns, strict=True):
+        distinct = set(cells)
+        errors = {cell for cell in distinct if cell[:1] in "#E" and _ERROR.fullmatch(cell)}
+        if errors:
+            spoilt += [name] * sum(map(cells.count, errors))
+            examples |= errors
+            cells[:] = ["" if cell in errors else cell for cell in cells]
+        if distinct & _DITTO:
+            dittoed.append(name)
+            for row in range(1, len(cells)):
+                cells[row] = cells[row - 1] if cells[row] in _DITTO else cells[row]
+    notes = []
+    if spoilt:
+        notes.append(
+            f"{len(spoilt)} cells with a spreadsheet's error, such as {min(examples)}, count as "
+            f"missing, in {listing(list(dict.fromkeys(spoilt)))}."
+        )
+    if dittoed:
+        notes.append(f"A lone quote in {listing(dittoed)} is a ditto mark: the cell above it.")
+    return notes
 
 
 def _columns_in_use(lines: list[Line]) -> set[int]:

@@ -3,35 +3,40 @@
 import re
 from collections.abc import Iterable
 
+from lqem._files.limits import split_limit
+
 MISSING = frozenset(
-    {
+    [
         "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "#n/a",
-        "#na",
-        "<na>",
-        "\\n",
-        ".",
-        "..",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-    }
+        *[
+            r"na",
+            r"n/a",
+            r"n.a.",
+            r"n.a",
+            r"nan",
+            r"nat",
+            r"null",
+            r"none",
+            r"nil",
+            r"missing",
+            r"#n/a",
+            r"#na",
+            r"<na>",
+            r"\n",
+            r".",
+            r"..",
+            r"-",
+            r"--",
+            r"–",
+            r"—",
+            r"?",
+        ],
+    ]
 )
+TRUTH = {"true": 1.0, "false": 0.0}
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "D": "e", "d": "e"})
 _UNITS = re.compile(r"^([+\-−]?)[$€£¥] ?|\s?[%$€£¥]$")
-_LIMIT = re.compile(r"(<=?|>=?|≤|≥)\s*(.+)")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.I)
 _FORMS = {
     mark: re.compile(
@@ -41,6 +46,11 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
+_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "day": 86400}
+_SECONDS |= {"second": 1, "minute": 60, "hour": 3600, "week": 604800}
+_SPAN = re.compile(rf"(-?\d+(?:\.\d+)?) ?({'|'.join(_SECONDS)})s?\b,? ?")
+_CLOCK = re.compile(r"\+?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_DURATION_NAME = re.compile("duration|elapsed|wait|delay|lap|pace|length|runtime", re.I)
 
 
 def parse(text: str, decimal: str) -> float | None:
@@ -52,10 +62,26 @@ def parse(text: str, decimal: str) -> float | None:
     return float(text) if _INFINITY.fullmatch(text) else None
 
 
-def split_limit(text: str) -> tuple[int, str]:
-    """−1 for "<0.5", +1 for ">200" and 0 for anything else, and the text after the sign."""
-    match = _LIMIT.fullmatch(text)
-    return (-1 if match[1][0] in "<≤" else 1, match[2]) if match else (0, text)
+def seconds(text: str) -> float | None:
+    """The length of a duration such as "1 days 02:30:00", "5 min" or "26:30:00", or None."""
+    total, at = 0.0, 0
+    while span := _SPAN.match(text, at):
+        total, at = total + float(span[1]) * _SECONDS[span[2]], span.end()
+    if clock := _CLOCK.fullmatch(text, at):
+        return total + 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0)
+    return total if 0 < at == len(text) else None
+
+
+def are_durations(name: str, texts: list[str]) -> bool:
+    """Cells like 10:30:00 are times of day, unless one of them or the `name` says otherwise."""
+    if not texts or any(seconds(text) is None or re.fullmatch(r"\d+0s", text) for text in texts):
+        return False
+    clocks = [_CLOCK.fullmatch(text) for text in texts]
+    if not all(clocks):
+        return True
+    return all(clock and clock[3] for clock in clocks) and bool(
+        _DURATION_NAME.search(name) or any(clock and int(clock[1]) > 24 for clock in clocks)
+    )
 
 
 def looks_numeric(text: str) -> bool:

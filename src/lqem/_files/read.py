@@ -4,49 +4,74 @@ import gzip
 import io
 import sys
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-from lqem._files import binary
+from lqem._files import arrays, frames, workbook
 from lqem._files.table import Table
 from lqem._files.text import read_text
 
+_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
-def read_table(
-    path: Path, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
-) -> Table:
+
+@dataclass(frozen=True)
+class Reading:
+    """What a file may leave open."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    wanted: str | None = None
+    """A column that is sure to be used."""
+
+
+def read_file(path: Path, reading: Reading) -> Table:
     """`path` "-" is standard input. A `ValueError` says what is wrong, without the file's name."""
-    content = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-    table = parse_table(content, encoding, sheet)
-    if decimal is not None:
-        table.decimal = decimal
+    if reading.decimal not in _MARKS:
+        raise ValueError(f"--decimal is 'point' or 'comma', got {reading.decimal!r}.")
+    if path.is_dir():
+        if not any(file.suffix in (".parquet", ".parq", ".pq") for file in path.rglob("*")):
+            raise ValueError("this is a folder, and holds no Parquet files. Name a file in it.")
+        with _as_damage():
+            return frames.read_parquet(path)
+    table = parse_table(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes(), reading)
+    table.decimal = _MARKS[reading.decimal] or table.decimal
     return table
 
 
-def parse_table(content: bytes, encoding: str | None = None, sheet: str | None = None) -> Table:
+def parse_table(content: bytes, reading: Reading = Reading()) -> Table:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if not content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"MATLAB ")):
-        return read_text(content, encoding)
+    with _as_damage():
+        if content.startswith(b"\x1f\x8b"):
+            return parse_table(gzip.decompress(content), reading)
+        if content.startswith(b"PAR1") and b"\0" in content[-8:] + content[:400]:
+            return frames.read_parquet(content)
+        if content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI"):
+            return arrays.read_mat(content, reading.wanted)
+        if content.startswith(b"PK\x03\x04"):
+            return _parse_archive(content, reading)
+    return read_text(content, reading.encoding)
+
+
+def _parse_archive(content: bytes, reading: Reading) -> Table:
+    members = zipfile.ZipFile(io.BytesIO(content)).namelist()
+    if "xl/workbook.xml" in members:
+        return workbook.read_xlsx(content, reading.sheet)
+    if all(member.endswith(".npy") for member in members):
+        return arrays.read_npz(content, reading.wanted)
+    raise ValueError("this archive is neither .xlsx nor .npz. Unpack it, or save the table as CSV.")
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
     try:
-        return _parse_binary(content, encoding, sheet)
+        yield
     except Exception as error:  # each reader has errors of its own for a damaged file
         if type(error) in (ValueError, MemoryError):
             raise
         raise ValueError(
             f"the file is damaged, or is no table ({error}). Save it again."
         ) from error
-
-
-def _parse_binary(content: bytes, encoding: str | None, sheet: str | None) -> Table:
-    if content.startswith(b"\x1f\x8b"):
-        return parse_table(gzip.decompress(content), encoding, sheet)
-    if content.startswith(b"PAR1"):
-        return binary.read_parquet(content)
-    if content.startswith(b"MATLAB "):
-        return binary.read_mat(content)
-    members = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    if "xl/workbook.xml" in members:
-        return binary.read_xlsx(content, sheet)
-    if all(member.endswith(".npy") for member in members):
-        return binary.read_npz(content)
-    raise ValueError("this archive is neither .xlsx nor .npz. Unpack it, or save the table as CSV.")

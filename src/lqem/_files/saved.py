@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-import os
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,27 +16,14 @@ FORMAT, VERSION = "lqem model", 2
 
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Lq": {"groups": None},
-    "Hidden": {"others": []},
-    "Remarks": {"had_offset": False, "rivals": None, "spare_rows": None},
+    "Hidden": {"others": [], "bounds": None},
+    "Remarks": {"had_offset": False, "rivals": None, "spare_rows": None, "scales": None},
 }
 """The fields that version 1 lacks, with the values that it implies."""
 
 
-def save(estimator: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator as JSON. It must hold no function of your own.
-
-    The file includes `hidden_`, which can show values of the data that it was fitted to.
-    """
-    write_model(Path(path), estimator, None)
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read an estimator that `save` or `lqem fit --save` wrote. No code is run."""
-    return read_model(Path(path))[0]
-
-
 def write_model(path: Path, estimator: Any, table: Any) -> None:
-    """`table` is plain JSON that tells the command line how a file's columns became X."""
+    """`table` is plain JSON that tells how a table's columns became X."""
     if not (isinstance(estimator, ModelEstimator | LqRegression) and hasattr(estimator, "coef_")):
         raise ValueError(f"Only a fitted estimator of lqem can be saved, got {estimator!r}.")
     content = {"estimator": encode(estimator), "table": table}
@@ -49,7 +36,8 @@ def write_model(path: Path, estimator: Any, table: Any) -> None:
     write_atomically(path, json.dumps(document, allow_nan=False) + "\n")
 
 
-def read_model(path: Path) -> tuple[Any, Any]:
+def read_model(path: Path, read_table: Callable[[Any, Any, int], Any]) -> Any:
+    """`read_table` joins the estimator to its `table`, if it has one, given the version."""
     try:
         document = json.loads(path.read_bytes())
     except (ValueError, RecursionError):
@@ -70,11 +58,12 @@ def read_model(path: Path) -> tuple[Any, Any]:
         estimator = decode(
             _from_version_1(content["estimator"]) if version == 1 else content["estimator"]
         )
+        if not hasattr(estimator, "coef_"):
+            raise ValueError(damaged)
+        table = content["table"]
+        return estimator if table is None else read_table(estimator, table, version)
     except (KeyError, TypeError, ValueError, AttributeError, zlib.error):
         raise ValueError(damaged) from None
-    if not hasattr(estimator, "coef_"):
-        raise ValueError(damaged)
-    return estimator, content["table"]
 
 
 def _from_version_1(value: Any) -> Any:

@@ -47,6 +47,13 @@ class CensoredCovariates(CellPart):
             )
         return seen.censored_at(lower, upper)
 
+    def _bounds_of(self, hidden: str, data: Data) -> Array | None:
+        seen = self._blur(Seen(data.X), True)
+        if hidden != "X" or seen.limits is None:
+            return None
+        lowest = np.where(seen.sides > 0, seen.limits[1], -np.inf)
+        return np.array([lowest, np.where(seen.sides < 0, seen.limits[0], np.inf)])
+
     def _describe(self, data: Data) -> str:
         sides = self._blur(Seen(data.X), True).sides != 0
         return f"{sides.sum()} censored cells of X, in {sides.any(axis=0).sum()} columns"

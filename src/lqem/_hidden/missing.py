@@ -33,4 +33,4 @@ class MissingCovariates(CellPart):
 
     def _describe(self, data: Data) -> str:
         gaps = np.isnan(data.X)
-        return f"{gaps.sum()} missing cells of X, in {gaps.any(axis=1).sum()} of {len(gaps)} rows"
+        return f"missing cells of X, in {gaps.any(axis=1).sum()} of {len(gaps)} rows"

@@ -25,9 +25,15 @@ class Summary(str):
     table: Sequence[Row]
     """The header comes first."""
     notes: Sequence[str]
+    sequel: "Summary | None" = None
+    """Of a second fit, which follows."""
 
     def __new__(
-        cls, facts: Sequence[tuple[str, str]], table: Sequence[Row], notes: Sequence[str]
+        cls,
+        facts: Sequence[tuple[str, str]],
+        table: Sequence[Row],
+        notes: Sequence[str],
+        sequel: "Summary | None" = None,
     ) -> Self:
         shown = [[printable(cell) for cell in row] for row in table]
         widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
@@ -37,18 +43,16 @@ class Summary(str):
         ]
         lines.insert(1, "-" * len(lines[0]))
         heading = [f"{label + ':':<16}{printable(value)}" for label, value in facts]
-        self = super().__new__(
-            cls,
-            "\n".join([*heading, "", *lines, "", *(fill(printable(note), 88) for note in notes)]),
-        )
-        self.facts, self.table, self.notes = facts, table, notes
+        lines = [*heading, "", *lines, "", *(fill(printable(note), 88) for note in notes)]
+        self = super().__new__(cls, "\n".join(lines + ([] if sequel is None else ["", sequel])))
+        self.facts, self.table, self.notes, self.sequel = facts, table, notes, sequel
         return self
 
     def __repr__(self) -> str:
         return str(self)
 
     def __getnewargs__(self) -> Any:
-        return self.facts, self.table, self.notes
+        return self.facts, self.table, self.notes, self.sequel
 
     def _repr_html_(self) -> str:
         def line(cells: Row, tag: str) -> str:
@@ -59,7 +63,9 @@ class Summary(str):
         )
         body = "".join(line(row, "td") for row in self.table[1:])
         table = f"<table><thead>{line(self.table[0], 'th')}</thead><tbody>{body}</tbody></table>"
-        return f"<p>{facts}</p>{table}" + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        rest = "" if self.sequel is None else f"<hr>{self.sequel._repr_html_()}"
+        return f"<p>{facts}</p>{table}{notes}{rest}"
 
 
 def half_width(estimate: Any, error: Any, spare_rows: Sequence[float] | None) -> Any:

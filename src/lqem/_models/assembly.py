@@ -76,6 +76,14 @@ class Assembly:
             return None
         return point.intercept - likelihood.centre @ point.coef
 
+    def with_bounds(self, hidden: Hidden | None, data: Data) -> Hidden | None:
+        if hidden is None:
+            return None
+        known = (part._bounds_of(hidden.name, data) for part in self.parts)
+        bounds = next((each for each in known if each is not None), None)
+        others = [self.with_bounds(other, data) or other for other in hidden.others]
+        return replace(hidden, bounds=bounds, others=tuple(others))
+
     def describe(self, data: Data) -> str:
         return "; ".join(filter(None, (part._describe(data) for part in self.parts))) or "nothing"
 

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
 from typing import Any
@@ -20,15 +20,27 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { padding: .25rem .6rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
 img { max-width: 100% }
+hr { margin: 2rem 0; border: 0; border-top: 2px solid #ddd }
+.doubt { background: #fff6e0; padding: .5rem .8rem; border-left: 4px solid #e0a010 }
 """
+_HIDDEN = {
+    "X": "the feature with the most unknown cells",
+    "response": "the target",
+    "group": "the offset of each cluster",
+    "weight": "how much each row counts",
+}
 
 
-def render_page(title: str, notes: Sequence[str], fitted: Any, X: Any, y: Any, shares: Any) -> str:
-    """`notes` say what was read and assumed; `shares` are selection frequencies, or None."""
-    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+def render_page(
+    title: str, fitted: Any, X: Any, y: Any, by_row: dict[str, Any], shares: Any
+) -> str:
+    """Of a fit of a table. `shares` are selection frequencies, or None."""
+    doubts = [note for note in fitted.notes_ if note.startswith(("Hint: ", "Warning: "))]
+    first = "".join(f'<p class="doubt">{escape(note)}</p>' for note in doubts)
+    items = "".join(f"<li>{escape(note)}</li>" for note in fitted.notes_ if note not in doubts)
     pictures = "".join(
         f'<h2>{heading}</h2><p>{caption}</p><img alt="{heading}" src="{_embedded(draw)}">'
-        for heading, caption, draw in _pictures(fitted, X, y, shares)
+        for heading, caption, draw in _pictures(fitted, X, y, by_row, shares)
     )
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -36,7 +48,7 @@ def render_page(title: str, notes: Sequence[str], fitted: Any, X: Any, y: Any, s
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{escape(title)}</title><style>{_STYLE}</style></head>
-<body><h1>{escape(title)}</h1>{fitted.summary()._repr_html_()}
+<body><h1>{escape(title)}</h1>{first}{fitted.summary()._repr_html_()}
 <h2>What was read and assumed</h2><ul>{items}</ul>
 {pictures}
 </body></html>
@@ -44,12 +56,18 @@ def render_page(title: str, notes: Sequence[str], fitted: Any, X: Any, y: Any, s
 
 
 def _pictures(
-    fitted: Any, X: Any, y: Any, shares: Any
+    fitted: Any, X: Any, y: Any, by_row: dict[str, Any], shares: Any
 ) -> Iterator[tuple[str, str, Callable[..., Any]]]:
+    if fitted.average_ is not None and fitted.coef_.size:
+        yield (
+            "Effects, averaged over all choices of terms",
+            "Each is for one standard deviation of its term, so that they can be compared.",
+            partial(plot.coefficients, fitted.average_),
+        )
     yield (
-        "Coefficients",
-        "Each is in the units of its own column.",
-        partial(plot.coefficients, fitted),
+        "The best single choice of terms",
+        "Each effect is for one standard deviation of its term. The table has the raw units.",
+        partial(plot.coefficients, fitted, scaled=True),
     )
     if shares is not None:
         draw = partial(plot.frequencies, shares, list(X.columns))
@@ -57,16 +75,18 @@ def _pictures(
     if fitted.path_ is not None:
         yield (
             "Path",
-            "Terms enter as the penalty weakens. Grey ones were not chosen.",
-            partial(plot.path, fitted),
+            "Terms enter as the penalty weakens. Grey ones were not chosen. Dots are the fit.",
+            partial(plot.path, fitted, scaled=True),
         )
     yield (
         "Residuals",
         "A curve or a funnel means that the model misses something.",
-        partial(plot.residuals, fitted, X, y),
+        partial(plot.residuals, fitted, X, y, **by_row),
     )
-    if fitted.hidden_ is not None:
-        yield "What was hidden", "As the fit infers it.", partial(plot.hidden, fitted)
+    for record in () if fitted.hidden_ is None else (fitted.hidden_, *fitted.hidden_.others):
+        if record.sd.any():
+            draw = partial(plot.hidden, fitted, name=record.name)
+            yield f"What was hidden: {_HIDDEN.get(record.name, record.name)}", "As inferred.", draw
     yield (
         "Convergence",
         "The objective J in the last run of the solver.",
@@ -76,7 +96,8 @@ def _pictures(
 
 def _embedded(draw: Callable[..., Any]) -> str:
     figure, image = Figure(figsize=(7.5, 3.8), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
+    ax = draw(ax=figure.subplots())
+    figure.set_figheight(max(3.8, 0.8 + 0.22 * len(ax.get_yticks())))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the table above has every name in full
         figure.savefig(image, format="png", dpi=130)

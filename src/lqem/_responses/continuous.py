@@ -58,6 +58,9 @@ class Recording(Model):
     def _bounds(self, data: Data) -> tuple[Array, Array]:
         """Between which each y lies, once the parameters are checked against `data`."""
 
+    def _bounds_of(self, hidden: str, data: Data) -> Array | None:
+        return np.real(self._bounds(data)) if hidden == "response" else None
+
     def _mean_recorded(self, forecast: Forecast) -> Array:
         return forecast.mean
 

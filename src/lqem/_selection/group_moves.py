@@ -8,6 +8,7 @@ from lqem._core import linalg
 from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.penalty import Penalty
 from lqem._core.surrogate import Surrogate
+from lqem._selection.criteria import Group
 from lqem._selection.moves import Move, Moves
 
 _SHORTLIST = 6  # groups, by each of two rough measures, whose gain is worked out
@@ -15,6 +16,27 @@ _SHORTLIST = 6  # groups, by each of two rough measures, whose gain is worked ou
 
 def moves_around(surrogate: Surrogate, penalty: Penalty) -> Moves:
     return (Moves if penalty.labels is None else GroupMoves)(surrogate, penalty)
+
+
+def chosen_groups(surrogate: Surrogate, penalty: Penalty) -> dict[int, Group]:
+    """The groups of several terms that are in, by label, each with its Wald statistic's root."""
+    if penalty.labels is None or not penalty.selects:
+        return {}
+    cols = nonzero(surrogate.origin)
+    labels = np.where(penalty.penalised[cols], penalty.labels[cols], -1)
+    several = nonzero(np.bincount(labels[labels >= 0]) > 1).tolist()
+    if not several:
+        return {}
+    covariance = linalg.solve(linalg.damped_cholesky(surrogate.block(cols)), np.eye(cols.size))
+    groups = {}
+    for label in several:
+        own = nonzero(labels == label)
+        values, factor = (
+            surrogate.origin[cols[own]],
+            linalg.damped_cholesky(covariance[np.ix_(own, own)]),
+        )
+        groups[label] = own.size, float(np.sqrt(abs(np.vdot(values, linalg.solve(factor, values)))))
+    return groups
 
 
 class GroupMoves(Moves):

@@ -1,6 +1,6 @@
 """Score supports by their maximum-likelihood refits, and search among them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from heapq import nlargest
@@ -13,8 +13,8 @@ from lqem._core.likelihood import Point
 from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
 from lqem._selection import backward
-from lqem._selection.criteria import Criterion
-from lqem._selection.group_moves import moves_around
+from lqem._selection.criteria import Criterion, Group
+from lqem._selection.group_moves import chosen_groups, moves_around
 from lqem._selection.moves import MOST_CELLS, Move, Moves, share_seen
 from lqem._selection.rivals import leaves_signal
 from lqem._selection.starts import rough_limits
@@ -38,12 +38,16 @@ class Refit:
     picks: float
     """The choices that they make up: fewer, where terms go in groups."""
     length: float
-    """Their joint size, in standard errors."""
+    """The joint size of those that stand alone, in standard errors."""
     score: float
+    groups: Mapping[int, Group]
+    """The others, by label."""
 
     def charge(self, criterion: Criterion, terms: int = 0, picks: int = 0) -> float:
         """With so many more `terms` and `picks`."""
-        return criterion.charge(self.terms + terms, self.picks + picks, self.length)
+        return criterion.charge(
+            self.terms + terms, self.picks + picks, self.length, self.groups.values()
+        )
 
 
 class SupportSearch:
@@ -65,17 +69,22 @@ class SupportSearch:
 
     def scored(self, state: State, terms: float) -> Refit:
         penalty, expectation = self._problem.penalty, state.expectation
-        length = expectation.surrogate.length(
-            (state.point.coef - penalty.anchor) * penalty.penalised
-        )
+        groups = chosen_groups(expectation.surrogate, penalty)
+        alone = penalty.penalised
+        if penalty.labels is not None:
+            alone = alone & ~np.isin(penalty.labels, list(groups))
+        length = expectation.surrogate.length((state.point.coef - penalty.anchor) * alone)
         picks = (
             terms
             if penalty.labels is None
             else min(terms, penalty.choices(nonzero(state.point.coef)))
         )
-        score = self._criterion.charge(terms, picks, length) - 2 * expectation.log_likelihood
+        score = (
+            self._criterion.charge(terms, picks, length, groups.values())
+            - 2 * expectation.log_likelihood
+        )
         spike = self._problem.likelihood.is_spike(state.point)
-        return Refit(state, terms, picks, length, np.inf if spike else score)
+        return Refit(state, terms, picks, length, np.inf if spike else score, groups)
 
     def improve(self, best: Refit) -> Refit:
         """Add, drop and swap terms for as long as the score falls."""
@@ -181,7 +190,14 @@ class SupportSearch:
         added, dropped = (
             self._problem.penalty.choices(np.array(cols, np.intp)) for cols in (move.add, move.drop)
         )
-        after = best.charge(self._criterion, len(move.add) - len(move.drop), added - dropped)
+        groups, labels = dict(best.groups), self._problem.penalty.labels
+        if labels is not None:
+            lost = groups.pop(labels[move.drop[0]], (0, 0.0))[1] if move.drop else 0.0
+            if len(move.add) > 1:
+                gain = max(self._lift(move.gain), 0.0)
+                groups[labels[move.add[0]]] = len(move.add), float(np.sqrt(2 * gain + lost**2))
+        change = len(move.add) - len(move.drop), added - dropped
+        after = replace(best, groups=groups).charge(self._criterion, *change)
         return (after - best.charge(self._criterion)) / 2
 
     def _fits(self, best: Refit, move: Move) -> bool:

@@ -1,0 +1,45 @@
+"""The best single support and the average over supports, for the price of the second."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from lqem._core.data import Data
+from lqem._estimators.bayesian import BayesianRegressor
+from lqem._estimators.fitting import Fit
+from lqem._estimators.regressor import SparseRegressor
+from lqem._inference.review import Review
+from lqem._models.assembly import Assembly
+from lqem._priors.lq import Lq
+
+
+class _Pilot(SparseRegressor):
+    """Keeps what the average starts from."""
+
+    def _keep(self, fit: Fit, assembly: Assembly, data: Data, in_time: bool) -> Review:
+        review = super()._keep(fit, assembly, data, in_time)
+        self.start = fit, data, review
+        return review
+
+
+def fit_both(
+    settings: SparseRegressor, X: Any, y: Any, by_row: dict[str, Any], halfway: Callable[[], None]
+) -> tuple[SparseRegressor, BayesianRegressor]:
+    """The average has the groups of the prior, and keeps the terms that it does not penalise."""
+    prior: Any = settings.prior
+    keep = None if prior.weights is None else np.asarray(prior.weights) == 0
+    average = BayesianRegressor(settings.model, column_groups=prior.groups, keep=keep)
+    if prior.q != Lq().q:
+        sparse = clone(settings).fit(X, y, **by_row)
+        halfway()
+        return sparse, average.fit(X, y, **by_row)
+    pilot, sparse = _Pilot(**settings.get_params(deep=False)).fit(X, y, **by_row), clone(settings)
+    fit, data, review = pilot.__dict__.pop("start")
+    vars(sparse).update(vars(pilot))
+    for name in vars(pilot).keys() & {"n_features_in_", "feature_names_in_"}:
+        setattr(average, name, getattr(pilot, name))
+    halfway()
+    average._average(average._new_model(), fit, data, review, lambda _: None).warn(stacklevel=3)
+    return sparse, average
