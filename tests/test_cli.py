@@ -2,6 +2,7 @@
 
 import io
 import json
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -58,6 +59,7 @@ def test_the_tobit_fit_of_affairs_matches_survreg(run):
         "strength",
         "converged",
         "n_rows",
+        "model",
     ]
     for key in ("coef", "stderr"):
         assert_allclose([got[key][name] for name in want["features"]], want[key], rtol=1e-6)
@@ -138,6 +140,28 @@ def test_lags_make_an_arx_model(run):
     assert_allclose(predicted, np.r_[[np.nan] * 4, y[4:]], atol=0.2)
 
 
+def test_predict_adds_bounds_that_cover(run):
+    table = TABLE.assign(y=np.exp(Y), site=np.resize(list("pqr"), 120))
+    assert {"inclusion", "mean", "interval"} < run(
+        "fit data.csv --target y --log --save m --json", table
+    ).json.keys()
+    found = pd.read_csv(io.StringIO(run("predict m data.csv --interval", table).out))
+    assert list(found) == ["prediction", "lower", "upper"]
+    assert 0.92 <= table.y.between(found.lower, found.upper).mean() < 1
+    run("fit data.csv --target y --strength bic --save m")
+    assert "default strength" in run("predict m data.csv --interval").err
+
+
+@pytest.mark.parametrize("redirection", [">&-", "2>&-", "| true"])
+def test_a_closed_stream_does_not_lose_the_model(tmp_path, redirection):
+    TABLE.to_csv(tmp_path / "data.csv", index=False)
+    command = (
+        f"{sys.executable} -m lqem fit data.csv --target y --strength 0 --save m {redirection}"
+    )
+    subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, check=True)
+    assert_allclose(lqem.load(tmp_path / "m").coef_, TRUTH, atol=0.15)
+
+
 def test_standard_input(run, monkeypatch):
     monkeypatch.setattr(
         sys, "stdin", SimpleNamespace(buffer=io.BytesIO(TABLE.to_csv(sep="\t").encode()))
@@ -174,8 +198,14 @@ def test_users_text_stays_text(run, tmp_path):
             "data.csv: row 6, column 'b'",
         ),
         ("fit data.csv --target y --lower 0", TABLE, "beyond the --lower limit"),
-        ("fit data.csv --target y --robust --step 1", TABLE, "cannot be combined"),
-        ("fit data.csv --target y --robust", changed(TABLE, 4, "b", ""), "--complete-rows"),
+        ("fit data.csv --target y --log --response poisson", TABLE, "--log is for a measured"),
+        ("fit data.csv --target y --log", TABLE, "--log needs a positive target"),
+        ("fit data.csv --target y --response poisson", TABLE, "is no count"),
+        ("fit data.csv --target y --below a=7", TABLE, "no cell of 'a' is '7'"),
+        ("fit data.csv --target y --weights a", TABLE, "negative weight"),
+        ("fit data.csv --target y --cluster y", TABLE, "is the target"),
+        ("fit data.csv --target y --keep a --drop a", TABLE, "both --keep and --drop"),
+        ("fit data.csv --target y --exposure a", TABLE, "--exposure multiplies"),
         ("fit data.csv --target y --thresholds 0", TABLE, "--noise-var"),
         ("fit data.csv --target y --q 3", TABLE, "q must be"),
         ("fit data.csv --target y --lags -1", TABLE, "--lags"),

@@ -11,18 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
+from wells import written
 
 from lqem._files.columns import is_numeric, read_numbers
 from lqem._files.read import parse_table
 
 CLEAN = "größe,dose\n1234.5,0.125\n-2,\n3e2,1.234\n"
 FRAME = pd.read_csv(io.StringIO(CLEAN))
-
-
-def written(write):
-    stream = io.BytesIO()
-    write(stream)
-    return stream.getvalue()
 
 
 VARIANTS = {

@@ -31,7 +31,7 @@ _AT_REST = (0.25, 0.3, 0.35, 0.4, 0.5, 0.5, 0.5, 0.5)
 _ROUGHLY = Limits(3e-2, 30)
 _LOST = 1e-5  # a term with this share of its information left has run off to infinity
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 1000, 200, 4e6
-MOST_STRETCHES = 60
+FEWEST_STRETCHES, MOST_STRETCHES = 3, 60
 _DISAGREE = (
     "The chains still disagreed after {} sweeps each, so the probabilities of the terms are rough. "
     "Predictions suffer less. Fit with another random_state to see by how much, or put "
@@ -67,16 +67,23 @@ class Averager:
     rng: np.random.Generator
     n_jobs: int | None
     advance: Callable[[int], None]
+    roughly: bool = False
+    """True if only the mean is wanted, and only to predict with."""
 
     def average(self, pilot: State) -> Average:
         likelihood = self.problem.likelihood
         state, start = pilot, pilot.point.coef
         importance, share, last = 1.0 * (start != 0), 1.0, np.inf
         for at_rest in _AT_REST:
-            step, sample, own_doubt = self._posterior(state, start, importance)
+            # The first expansion is seldom the last, so it gets only a short run.
+            is_trial = likelihood.hides and state is pilot
+            stretches = FEWEST_STRETCHES if is_trial or self.roughly else MOST_STRETCHES
+            step, sample, own_doubt = self._posterior(state, start, importance, stretches)
             trusted, moved = self._judge(step)
             average = self._average(step, min(share, trusted), sample, own_doubt)
-            if moved < at_rest:
+            if (self.roughly and moved < 1) or (
+                moved < at_rest and (sample.converged or not is_trial)
+            ):
                 return average
             # Where the curvature changes fast, as near separation, whole steps can swing.
             share, last = share / 2 if last < moved < np.inf else share, moved
@@ -101,13 +108,14 @@ class Averager:
         return run_em(self.problem.nuisance_only(), OnSupport(), point, _ROUGHLY).state
 
     def _posterior(
-        self, state: State, start: Array, importance: Array
+        self, state: State, start: Array, importance: Array, stretches: int
     ) -> tuple[Step, Sample, Array]:
         """Of the quadratic at `state`; last come the intercept's draws, given the coefficients."""
         terms, parts = self._terms, self.problem.likelihood.parts
         quadratic, origin = self._expand(state, importance), as_real(state.point.coef[terms.cols])
         reduction = Reduction(terms, quadratic, origin, parts, self._least_unit(quadratic))
-        sample = self._sample(reduction, state, reduction.standardised(as_real(start[terms.cols])))
+        start = reduction.standardised(as_real(start[terms.cols]))
+        sample = self._sample(reduction, state, start, stretches)
         count, kept = len(sample.draws), parts * terms.kept.size
         noise = np.sqrt(sample.noises[:, None]) * self.rng.standard_normal((count, kept + parts))
         mean = reduction.restored(sample.mean[None], np.zeros((1, kept)))[0]
@@ -168,7 +176,7 @@ class Averager:
         scales = likelihood.column_scale[terms.cols].repeat(likelihood.parts)
         return float(np.sqrt(np.mean(before / scales**2)))
 
-    def _sample(self, reduction: Reduction, state: State, start: Array) -> Sample:
+    def _sample(self, reduction: Reduction, state: State, start: Array, stretches: int) -> Sample:
         likelihood, parts = self.problem.likelihood, self.problem.likelihood.parts
         n = likelihood.n_observations
         exact = likelihood.learns_noise and not likelihood.hides
@@ -190,7 +198,7 @@ class Averager:
         spreads = (regression.columns**2).sum(axis=0)
         prior = SpikeAndSlab.for_size(parts * n, start.size, regression.starts.size - 1, spreads)
         sampler = Sampler(regression, prior, start, self.rng)
-        return sampler.sample(count, MOST_STRETCHES, self.n_jobs, self.advance)
+        return sampler.sample(count, stretches, self.n_jobs, self.advance)
 
     def _at_mean(self, point: Point, coefs: Array, shifts: Array, noises: Array) -> State:
         """The state at the mean. The draws are `coefs`, with these `shifts` of the intercept."""

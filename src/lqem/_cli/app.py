@@ -1,5 +1,6 @@
 """The commands and their options. Numerical code is imported only once a command runs."""
 
+import gc
 import sys
 import warnings
 from enum import StrEnum
@@ -180,6 +181,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Bad input ends with status 2 and a line or two, never a traceback."""
     from lqem._cli.console import say
 
+    gc.set_threshold(200_000)  # imports and long tables make many objects, and little garbage
     if hasattr(sys.stdout, "reconfigure"):  # a name may be beyond the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(action="default", category=UserWarning):

@@ -1,6 +1,6 @@
 """The law of the true rows, given rows with gaps or with errors of measurement."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,16 @@ class Blurred:
     def __init__(self, values: Array, missing: Mask, read: bool) -> None:
         self.values, self.missing, self.read = values, missing, read
         self.readings, self.precisions = np.zeros((2, *(values.shape if read else (0, 0))))
+
+    @cached_property
+    def gappy(self) -> Index:
+        """The columns that have a gap."""
+        return np.flatnonzero(self.missing.any(axis=0))
+
+    @cached_property
+    def cells(self) -> Index:
+        """The place of each gap in the flat table."""
+        return np.flatnonzero(self.missing)
 
     @cached_property
     def layout(self) -> tuple[Array, Index, Index]:
@@ -40,21 +50,36 @@ class Gaps(Conditional):
         # Imported here, so that models without gaps do not load these kernels.
         from lqem._columns import gap_kernels
 
-        self._kernels, self._missing = gap_kernels, seen.missing
+        self._kernels, self._seen = gap_kernels, seen
         precision, log_determinant = _inverse(law.covariance)
         self._blocks = (*seen.layout, np.empty(seen.layout[2][-1]))
-        centred = np.where(seen.missing, 0.0, seen.values - law.mean)
-        pull = centred @ precision
-        own, pulls = np.zeros(self._blocks[0].size), pull[seen.missing]
+        centred = np.ascontiguousarray(seen.values - law.mean)
+        centred.put(seen.cells, 0.0)
+        pull = centred @ precision[:, seen.gappy]
+        own, pulls = np.zeros(self._blocks[0].size), pull[seen.missing[:, seen.gappy]]
         if seen.read:
             own = seen.precisions[seen.missing]
             pulls -= own * (seen.readings - law.mean)[seen.missing]
         precision = np.ascontiguousarray(precision)
         log_determinants = gap_kernels.invert_blocks(precision, own, *self._blocks)
-        centred[seen.missing] = -gap_kernels.multiply_blocks(*self._blocks, pulls)
+        fills = -gap_kernels.multiply_blocks(*self._blocks, pulls)
         self.mean = centred + law.mean
-        self.log_density = (log_determinants - log_determinant - (centred * pull).sum(axis=1)) / 2
+        self.mean.put(seen.cells, fills + law.mean[self._blocks[0]])
+
+        def log_density() -> Array:
+            whole = pull if pull.shape == centred.shape else centred @ precision
+            rows = seen.cells // max(centred.shape[1], 1)
+            misfit = np.einsum("ij,ij->i", centred, whole) + np.bincount(
+                rows, fills * pulls, len(pull)
+            )
+            return (log_determinants - log_determinant - misfit) / 2
+
+        self._log_density = cache(log_density)
         self._summed: tuple[Array, Array] | None = None
+
+    @property
+    def log_density(self) -> Array:
+        return self._log_density()
 
     def times(self, coef: Array) -> Array:
         return self._scatter(self._kernels.multiply_blocks(*self._blocks, coef[self._blocks[0]]))
@@ -75,8 +100,8 @@ class Gaps(Conditional):
         return summed[1][slice(None) if rows is None else rows[:, None], cols]
 
     def _scatter(self, values: Array) -> Array:
-        table = np.zeros(self._missing.shape)
-        table[self._missing] = values
+        table = np.zeros(self.mean.shape)
+        table.put(self._seen.cells, values)
         return table
 
 
@@ -94,12 +119,13 @@ class Errors(Conditional):
         values = seen.values if self._gaps is None else self._gaps.mean
         pull = (values - law.mean) @ precision
         self.mean = values - pull @ error
-        if self._gaps is None:
-            self.log_density = -(log_determinant + ((values - law.mean) * pull).sum(axis=1)) / 2
-        else:
-            self.log_density = self._gaps.log_density
+        self._log_density = -(log_determinant + ((values - law.mean) * pull).sum(axis=1)) / 2
         self._trust = np.eye(len(error)) - error @ precision
         self._covariance = self._trust @ error
+
+    @property
+    def log_density(self) -> Array:
+        return self._log_density if self._gaps is None else self._gaps.log_density
 
     def times(self, coef: Array) -> Array:
         product = np.broadcast_to(self._covariance @ coef, self.mean.shape)

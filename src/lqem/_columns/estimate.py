@@ -14,7 +14,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from lqem._columns.law import DenseLaw, FactorLaw, Law
 from lqem._columns.seen import Seen
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, weighted_square
 from lqem._core.likelihood import ImpossiblePoint
 
 MOST_DENSE_COLUMNS = 500
@@ -36,6 +36,8 @@ class Estimate:
 def estimate_law(seen: Seen, weights: Array, centre: Array, scale: Array) -> Estimate:
     """`centre` and `scale` are those of the cells seen; a scale of zero marks a constant."""
     unit = np.where(scale > 0, scale, 1.0)
+    if unit.size <= MOST_DENSE_COLUMNS:
+        seen, weights = seen.condensed(weights)
     standard = seen.standardised(centre, scale)
     if unit.size > MOST_DENSE_COLUMNS and seen.has_separate_errors:
         loadings, unique = _factors(standard, weights)
@@ -115,7 +117,7 @@ def _by_em(
             conditional = seen.given(law, _SWEEPS)
             rows, covariance = conditional.mean, conditional.total(shares, None, np.arange(p))
         mean = shares @ rows
-        covariance = covariance + ((rows - mean).T * shares) @ (rows - mean)
+        covariance = covariance + weighted_square(rows - mean, shares)
         variances = np.where(constant, 1.0, covariance.diagonal())
         covariance *= 1 - shrinkage
         np.fill_diagonal(covariance, variances)

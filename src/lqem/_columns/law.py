@@ -28,8 +28,11 @@ class Conditional(ABC):
     """Row i of the true X is N(`mean`[i], C_i), given what was seen of it."""
 
     mean: Array
-    log_density: Array
-    """Of what was seen of each row, up to a constant; only dense laws give it."""
+
+    @property
+    def log_density(self) -> Array:
+        """Of what was seen of each row, up to a constant; only dense laws give it."""
+        raise NotImplementedError
 
     @abstractmethod
     def times(self, coef: Array) -> Array:

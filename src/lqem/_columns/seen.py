@@ -10,6 +10,7 @@ from lqem._columns.conditionals import Blurred, ByFactors, Errors, Gaps
 from lqem._columns.law import Conditional, DenseLaw, FactorLaw, Law
 from lqem._core.arrays import Array, Mask
 from lqem._core.design import CONSTANT
+from lqem._core.moments import same_moments, worth_condensing
 from lqem._core.truncated import truncated_normal
 
 _TYPED = 2e-7  # a cell is at its limit if it equals it to seven digits
@@ -34,6 +35,11 @@ class Seen:
     def missing(self) -> Mask:
         return np.isnan(self.values)
 
+    @cached_property
+    def complete(self) -> Mask:
+        """The rows with no gap."""
+        return np.asarray(~self.missing.any(axis=1))
+
     @property
     def hides(self) -> bool:
         return bool(self.missing.any() or np.any(self.error))
@@ -48,6 +54,15 @@ class Seen:
         slack = np.minimum(_TYPED * np.abs(limits), 1e-5 * np.maximum(size, 0))
         sides = (values >= upper - slack[1]).astype(np.int8) - (values <= lower + slack[0])
         return replace(self, values=np.where(sides, np.nan, values), sides=sides, limits=limits)
+
+    def condensed(self, weights: Array) -> tuple["Seen", Array]:
+        """With few rows in place of the complete ones, if that pays; and their weights."""
+        rows, kept = self.complete & (weights > 0), ~self.complete & (weights > 0)
+        if self.sides.any() or not worth_condensing(rows, weights > 0, self.values.shape[1]):
+            return self, weights
+        few = same_moments(self.values[rows], weights[rows])
+        shares = np.full(len(few), weights[rows].sum() / len(few))
+        return Seen(np.r_[self.values[kept], few], self.error), np.r_[weights[kept], shares]
 
     def standardised(self, centre: Array, scale: Array) -> Self:
         """A column of no `scale` becomes zero."""

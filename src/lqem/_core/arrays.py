@@ -45,3 +45,11 @@ def weighted_median(values: Array, weights: Array) -> float:
 def even_shares(rng: np.random.Generator, count: int) -> Array:
     """Evenly spaced numbers between 0 and 1, in random order: uniform draws with less noise."""
     return (rng.permutation(count) + 0.5) / count
+
+
+def weighted_square(matrix: Array, weights: Array) -> Array:
+    """Xᴴ diag(w) X. With no negative weight that is a symmetric product, which costs half."""
+    if np.min(weights, initial=0) < 0:
+        return (matrix.conj().T * weights) @ matrix
+    scaled = matrix * np.sqrt(weights)[:, None]
+    return scaled.conj().T @ scaled

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, abs2, nonzero
+from lqem._core.arrays import Array, Index, abs2, nonzero, weighted_square
 
 SLAB = 1 << 19
 """Cells in a temporary: small enough to stay in cache and never to count as a copy of X."""
@@ -63,6 +63,10 @@ class DenseDesign(Design):
         if centre_by is not None:
             self.centre = subtract_means(self._columns, centre_by / centre_by.sum())
 
+    @property
+    def matrix(self) -> Array:
+        return self._columns.T
+
     def dot(self, coef: Array) -> Array:
         cols = nonzero(coef)
         if self._few(cols):
@@ -80,10 +84,11 @@ class DenseDesign(Design):
         total = np.zeros((p if rows is None else rows.size, cols.size), self.dtype)
         for part in _slabs(n, cols.size + (0 if rows is None else rows.size), SLAB):
             right = self._columns[cols, part]
-            left = (
-                right if rows is cols else self._columns[slice(p) if rows is None else rows, part]
-            )
-            total += left @ (right.conj() * weights[part]).T
+            if rows is cols:
+                total += weighted_square(right.T, weights[part]).conj()
+            else:
+                left = self._columns[slice(p) if rows is None else rows, part]
+                total += left @ (right.conj() * weights[part]).T
         return total.conj()
 
     def squares(self, weights: Array) -> Array:

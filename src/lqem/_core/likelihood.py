@@ -1,10 +1,11 @@
 """What a model becomes once it has seen the data: an E-step, and where to start it."""
 
 import copy
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -48,9 +49,11 @@ class Expectation:
     hidden: Callable[[], Hidden | None]
     information: Callable[[Index], Array] | None = None
     """The observed information of (θ[cols], intercept, ψ), if it has a closed form."""
+    n_informed: int = sys.maxsize
+    """How many entries of ψ that covers, from the first on."""
     of_columns: float = 0.0
     """The share of `log_likelihood` that describes X rather than y."""
-    row_scores: Array = field(default_factory=lambda: np.empty(0))
+    row_scores: Callable[[], Array] = lambda: np.empty(0)
     """The slope of the weighted log-likelihood in each row's xᵀθ; empty if there is no such."""
 
 

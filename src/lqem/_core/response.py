@@ -135,6 +135,14 @@ class Response(ABC):
         """How y contradicts the response, judged by the slopes in ψ at the fit."""
         return None
 
+    def exact_rows(self) -> Mask | None:
+        """The rows whose y is exact, if their noise is normal and of one variance."""
+        return None
+
+    def condensed(self, kept: Mask, replaced: Mask, values: Array) -> Self:
+        """Of the `kept` rows, and of exact `values` that share the weight of those `replaced`."""
+        raise NotImplementedError
+
     def reweighted(self, weights: Array) -> Self:
         other = copy.copy(self)
         other.weights = weights

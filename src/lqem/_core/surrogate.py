@@ -7,6 +7,7 @@ keeps its digits where a and Bθ₀ would cancel. The intercept is already minim
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -158,31 +159,42 @@ class Stiffer(Surrogate):
         return self._plain.lean(cols)
 
 
+@dataclass
 class DenseSurrogate(Surrogate):
-    """From the whole curvature and gradient of (θ, intercept)."""
+    """B = `precision` · `matrix`, which is given whole."""
 
-    def __init__(self, origin: Array, curvature: Array, slope: Array, fit_intercept: bool) -> None:
-        self.origin = origin
-        self.intercept_curvature = float(curvature[-1, -1].real) if fit_intercept else 0.0
-        self.intercept_slope = slope[-1] if fit_intercept else 0.0
-        self._lean = curvature[:-1, -1] / (self.intercept_curvature or np.inf)
-        self._matrix = curvature[:-1, :-1] - np.outer(self._lean, curvature[-1, :-1])
-        self._slope = slope[:-1] - self._lean * self.intercept_slope
+    origin: Array
+    matrix: Array
+    precision: float
+    whole_slope: Array
+    leans: Array | None = None
+    intercept_slope: complex = 0.0
+    intercept_curvature: float = 0.0
+
+    @classmethod
+    def of(cls, origin: Array, curvature: Array, slope: Array, fit_intercept: bool) -> Self:
+        """From the curvature and gradient of (θ, intercept)."""
+        if not fit_intercept:
+            return cls(origin, curvature[:-1, :-1], 1.0, slope[:-1])
+        own = float(curvature[-1, -1].real)
+        leans = curvature[:-1, -1] / own
+        matrix = curvature[:-1, :-1] - np.outer(leans, curvature[-1, :-1])
+        return cls(origin, matrix, 1.0, slope[:-1] - leans * slope[-1], leans, slope[-1], own)
 
     def slope(self, cols: Index | None = None) -> Array:
-        return self._slope.copy() if cols is None else self._slope[cols]
+        return self.whole_slope.copy() if cols is None else self.whole_slope[cols]
 
     def diagonal(self) -> Array:
-        return np.maximum(self._matrix.diagonal().real, 0)
+        return self.precision * np.maximum(self.matrix.diagonal().real, 0)
 
     def block(self, cols: Index) -> Array:
-        return self._matrix[cols[:, None], cols]
+        return self.precision * self.matrix[cols[:, None], cols]
 
     def columns(self, cols: Index) -> Array:
-        return self._matrix[:, cols]
+        return self.precision * self.matrix[:, cols]
 
     def product(self, step: Array) -> Array:
-        return self._matrix @ step
+        return self.precision * (self.matrix @ step)
 
     def lean(self, cols: Index) -> Array:
-        return self._lean[cols]
+        return np.zeros(cols.size, self.origin.dtype) if self.leans is None else self.leans[cols]

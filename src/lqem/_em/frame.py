@@ -64,10 +64,13 @@ class Frame:
         """The Hessian of J, if the model gives its information in closed form."""
         if state.expectation.information is None or self.cols.size > LARGEST_BLOCK:
             return None
+        if self.moving[state.expectation.n_informed :].any():
+            return None
         information = state.expectation.information(self.cols)
+        moving = self.moving[: state.expectation.n_informed]
         keep = np.ones(len(information), dtype=bool)
-        keep[self.n_coef : -self.moving.size] = self.problem.likelihood.fit_intercept
-        keep[-self.moving.size :] = self.moving
+        keep[self.n_coef : -moving.size] = self.problem.likelihood.fit_intercept
+        keep[-moving.size :] = moving
         hessian = information if keep.all() else information[keep][:, keep]
         if self.problem.penalty.strength:
             curvature = self.problem.penalty.hessian(state.point.coef[self.cols], self.cols)

@@ -15,6 +15,7 @@ from lqem._em.problem import State
 
 _NUDGE = 3e-4  # in complete-data standard errors
 _MOST_DIRECT = 30  # entries of ψ; more are eliminated by conjugate gradients
+_SLIGHT = 3e-4  # a first guess will do for a correction below this share of the information
 _FLAT = 1e-6  # a direction of ψ with less than this share of its information is taken as known
 
 
@@ -36,7 +37,8 @@ def profiled_information(frame: Frame, state: State) -> Array:
         # coupling with the noise variance.
         cross[0] -= differences.slope[:k]
     if not direct:
-        return own - cross.T @ np.column_stack([differences.solve_psi(row) for row in cross.T])
+        solved = map(differences.solve_psi, cross.T, _SLIGHT * own.diagonal())
+        return own - cross.T @ np.column_stack(list(solved))
     scale = differences.psi_errors()
     block = information[k:, k:] * np.outer(scale, scale)
     sizes, axes = np.linalg.eigh((block + block.T) / 2)
@@ -68,9 +70,11 @@ class _Differences:
             [unit @ self._precondition(unit) for unit in np.eye(self._frame.moving.sum())]
         )
 
-    def solve_psi(self, right: Array) -> Array:
+    def solve_psi(self, right: Array, slight: float) -> Array:
         """The inverse of the information of ψ, times `right`."""
-        k, size = self._frame.n_linear, right.size
+        k, size, first = self._frame.n_linear, right.size, self._precondition(right)
+        if right @ first < slight:
+            return first
 
         def product(vector: Array) -> Array:
             # Means and covariances in ψ are of unit size, so their errors are about 1/√n.

@@ -1,6 +1,6 @@
 """`BayesianRegressor`: the average over all supports, for any model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -17,6 +17,7 @@ from lqem._core.frames import as_labels, column_labels, has_time_index
 from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
 from lqem._core.records import Draws
+from lqem._core.threads import blas_threads_for
 from lqem._estimators.by_name import in_column_order
 from lqem._estimators.fitting import Fit, Fitter
 from lqem._estimators.predicting import PredictsMeans
@@ -96,7 +97,8 @@ class BayesianRegressor(PredictsMeans):
         model = self._new_model()
         assembly = Assembly(model)
         data = self._read(assembly, X, y, sample_weight, lengths, groups, offset, reset=True)
-        with as_bad_input(), progress_bar("Averaging", "sweeps", bool(self.verbose)) as advance:
+        bar = progress_bar("Averaging", "sweeps", bool(self.verbose))
+        with as_bad_input(), blas_threads_for(data.X.shape), bar as advance:
             likelihood, terms = self._bind(assembly, data, column_labels(X))
             names = self._term_names(likelihood.n_features)
             labels = in_column_order("column_groups", self.column_groups, terms, np.nan)
@@ -109,7 +111,10 @@ class BayesianRegressor(PredictsMeans):
             review = Reviewer(
                 pilot.problem, pilot.run, names, True, in_time, pilot.left_out
             ).review()
-            review = self._average(model, pilot, data, review, advance)
+            averager = Averager(
+                pilot.problem, np.random.default_rng(data.seed), self.n_jobs, advance
+            )
+            review = self._average(model, averager, pilot, data, review)
         review.warn(stacklevel=3)
         return self
 
@@ -187,12 +192,10 @@ class BayesianRegressor(PredictsMeans):
             return assembly.simulate(rows)
 
     def _average(
-        self, model: Model, pilot: Fit, data: Data, review: Review, advance: Callable[[int], None]
+        self, model: Model, averager: Averager, pilot: Fit, data: Data, review: Review
     ) -> Review:
         """Sample from the `pilot` on, and keep the result in `model` and in this estimator."""
-        likelihood, rng = pilot.problem.likelihood, np.random.default_rng(data.seed)
-        with as_bad_input():
-            average = Averager(pilot.problem, rng, self.n_jobs, advance).average(pilot.run.state)
+        likelihood, average = pilot.problem.likelihood, averager.average(pilot.run.state)
         self.model_ = model
         point = average.state.point
         shifts = (

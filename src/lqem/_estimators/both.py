@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from lqem._averaging.averaging import Averager
 from lqem._core.data import Data
+from lqem._core.likelihood import as_bad_input
+from lqem._core.threads import blas_threads_for
 from lqem._estimators.bayesian import BayesianRegressor
 from lqem._estimators.fitting import Fit
 from lqem._estimators.regressor import SparseRegressor
@@ -25,9 +28,17 @@ class _Pilot(SparseRegressor):
 
 
 def fit_both(
-    settings: SparseRegressor, X: Any, y: Any, by_row: dict[str, Any], halfway: Callable[[], None]
+    settings: SparseRegressor,
+    X: Any,
+    y: Any,
+    by_row: dict[str, Any],
+    halfway: Callable[[], None],
+    roughly: bool,
 ) -> tuple[SparseRegressor, BayesianRegressor]:
-    """The average has the groups of the prior, and keeps the terms that it does not penalise."""
+    """The average has the groups of the prior, and keeps the terms that it does not penalise.
+
+    `halfway` is called between the two. An average that is made `roughly` is only good to predict.
+    """
     prior: Any = settings.prior
     keep = None if prior.weights is None else np.asarray(prior.weights) == 0
     average = BayesianRegressor(settings.model, column_groups=prior.groups, keep=keep)
@@ -41,5 +52,9 @@ def fit_both(
     for name in vars(pilot).keys() & {"n_features_in_", "feature_names_in_"}:
         setattr(average, name, getattr(pilot, name))
     halfway()
-    average._average(average._new_model(), fit, data, review, lambda _: None).warn(stacklevel=3)
+    averager = Averager(
+        fit.problem, np.random.default_rng(data.seed), None, lambda _: None, roughly
+    )
+    with as_bad_input(), blas_threads_for(data.X.shape):
+        average._average(average._new_model(), averager, fit, data, review).warn(stacklevel=3)
     return sparse, average

@@ -22,7 +22,7 @@ from lqem._selection.by_criterion import choose_by_criterion
 from lqem._selection.by_cv import Fold, choose_by_cv
 from lqem._selection.choice import Choice
 from lqem._selection.criteria import CRITERIA
-from lqem._selection.quadratic import QuadraticLikelihood, pilot_fit
+from lqem._selection.quadratic import SampledQuadratic, pilot_fit
 from lqem._selection.starts import fit_at_strength
 
 
@@ -86,7 +86,7 @@ class Fitter:
         stand_in = self._likelihood
         if stand_in.stochastic:
             pilot = pilot_fit(problems[0][1], self._limits)
-            stand_in = QuadraticLikelihood(problems[0][1], pilot)
+            stand_in = SampledQuadratic(problems[0][1], pilot)
         options = [
             (each, problem, choose(replace(problem, likelihood=stand_in)))
             for each, problem in problems

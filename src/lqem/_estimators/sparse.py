@@ -13,6 +13,7 @@ from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
 from lqem._core.penalty import Prior
 from lqem._core.records import History
+from lqem._core.threads import blas_threads_for
 from lqem._estimators.base import ModelEstimator
 from lqem._estimators.by_name import in_column_order, order_settings
 from lqem._estimators.fitting import Fit, Fitter
@@ -78,7 +79,7 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
         model, prior = self._new_model(), self._new_prior()
         assembly, columns = Assembly(model), column_labels(X)
         data = self._read(assembly, X, y, sample_weight, lengths, groups, offset, reset=True)
-        with as_bad_input():
+        with as_bad_input(), blas_threads_for(data.X.shape):
             likelihood, terms = self._bind(assembly, data, columns)
             order_settings(prior, terms)
             names = self._term_names(likelihood.n_features)

@@ -7,6 +7,7 @@ import csv
 import re
 from collections import Counter
 from contextlib import suppress
+from functools import cache
 
 from lqem._files.layout import Line
 from lqem._files.numbers import looks_numeric
@@ -18,10 +19,11 @@ _LONGEST_CELL = 200  # lines
 def split_cells(text: str, separator: str) -> tuple[list[Line], list[int]]:
     """The rows, and the numbers of those in which a quotation mark was taken as plain text."""
     lines = [tidy(line) if separator == " " else line for line in text.split("\n")]
+    tidied = cache(tidy)  # most cells of a long table repeat
     with suppress(csv.Error):
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
         if len(rows) == len(lines) and f'"{separator}"{separator}' not in text.replace('""', ""):
-            return [(j, list(map(tidy, cells))) for j, cells in enumerate(rows, 1)], []
+            return [(j, list(map(tidied, cells))) for j, cells in enumerate(rows, 1)], []
     return _Splitter(lines, separator).split()
 
 

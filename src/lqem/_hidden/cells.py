@@ -20,7 +20,7 @@ from lqem._columns.joint import ANCHOR, JointLaw
 from lqem._columns.law import Conditional, DenseLaw, Law
 from lqem._columns.seen import Seen
 from lqem._core.answer import Answer, total
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array, Index, Mask, nonzero, weighted_square
 from lqem._core.data import Data
 from lqem._core.design import DenseDesign
 from lqem._core.gram import Addition
@@ -29,7 +29,8 @@ from lqem._core.memory import require_memory
 from lqem._core.records import Hidden, Residuals
 from lqem._core.response import Response
 from lqem._hidden.base import Extras
-from lqem._hidden.linear import NUDGE, LinearLikelihood
+from lqem._hidden.condensed import Condensing
+from lqem._hidden.linear import NUDGE
 
 _FEW_SWEEPS = 6
 _TABLES = 20  # of the size of X, alive at once
@@ -51,16 +52,23 @@ class _Covariances(Addition):
         )
 
     def entries(self, rows: Index | None, cols: Index) -> Array:
-        left = self.u if rows is None else self.u[:, rows]
-        taken = left.T @ (self.u[:, cols] * (self.weights * self.curvature)[:, None])
-        return self.before.total(self.weights, rows, cols) - taken
+        total, u = self.before.total(self.weights, rows, cols), self.u
+        rows = np.arange(u.shape[1]) if rows is None else rows
+        left, right = nonzero(self._moved[rows]), nonzero(self._moved[cols])
+        weighted = u[:, cols[right]] * (self.weights * self.curvature)[:, None]
+        total[np.ix_(left, right)] -= u[:, rows[left]].T @ weighted
+        return total
+
+    @cached_property
+    def _moved(self) -> Mask:
+        return np.asarray(self.u.any(axis=0))
 
     def product(self, step: Array) -> Array:
         taken = (self.weights * self.curvature * (self.u @ step)) @ self.u
         return self.weights @ self.before.times(step) - taken
 
 
-class CellLikelihood(LinearLikelihood):
+class CellLikelihood(Condensing):
     """ψ ends with the law of the columns, if that is learned jointly."""
 
     def __init__(self, data: Data, response: Response, seen: Seen, law: Law | None) -> None:
@@ -88,10 +96,11 @@ class CellLikelihood(LinearLikelihood):
             self.column_scale = scale if centred else np.hypot(scale, centre)
         self._start = np.empty(0) if joint is None else joint.start
         self._latest = self._start, self._first
+        self._anchored = joint is not None and self._needs_anchor()
         if joint is not None:
             self.add_psi(joint.lower_bounds, joint.upper_bounds)
 
-    def e_step(self, point: Point) -> Expectation:
+    def _on_rows(self, point: Point) -> Expectation:
         before, own = self._conditional(point), point.psi[: self.n_own]
         centred, u = before.mean - self.centre, before.times(point.coef)
         variance, level = np.maximum(u @ point.coef, 0), point.intercept + self.offset
@@ -123,7 +132,7 @@ class CellLikelihood(LinearLikelihood):
                 answer.hidden()
             )
 
-        closed_form = self._joint is None and answer.level is None and answer.curvature is not None
+        closed_form = answer.level is None and answer.curvature is not None
         return self.expectation(
             point,
             answer,
@@ -132,6 +141,7 @@ class CellLikelihood(LinearLikelihood):
             log_likelihood=float(total(self.weights, answer.log)) + of_columns,
             hidden=hidden,
             information=information if closed_form else None,
+            n_informed=self.n_own,
             of_columns=of_columns,
         )
 
@@ -179,6 +189,19 @@ class CellLikelihood(LinearLikelihood):
         )
         return [error_failure(misfit / from_errors, self.n_observations)]
 
+    def _plain_rows(self) -> tuple[Array, Mask] | None:
+        return None if self._seen.sides.any() else (self._seen.values, self._seen.complete)
+
+    def _take(self, kept: Mask, more: Array) -> None:
+        self._seen = Seen(np.concatenate([self._seen.values[kept], more]), self._seen.error)
+        self._first = self._seen.given(self._first_law)
+        self._latest = self._start, self._first
+
+    def reweighted(self, weights: Array) -> Self:
+        other = super().reweighted(weights)
+        other._anchored = self._joint is not None and other._needs_anchor()
+        return other
+
     def _conditional(self, point: Point) -> Conditional:
         (vector, conditional), asked = self._latest, point.psi[self.n_own :]
         if self._joint is not None and not np.array_equal(vector, asked):
@@ -195,11 +218,11 @@ class CellLikelihood(LinearLikelihood):
         vector, count = point.psi[self.n_own :], self.n_observations
         gained = float(self.weights @ (before.log_density - self._first.log_density))
         centre = self._shares @ mean
-        covariance = ((mean - centre).T * self._shares) @ (mean - centre)
+        covariance = weighted_square(mean - centre, self._shares)
         law = DenseLaw(
             centre + self.centre, covariance + spread.entries(None, np.arange(centre.size))
         )
-        if self._needs_anchor:
+        if self._anchored:
             of_anchor, law = joint.anchored(vector, law, count)
             gained, count = gained + of_anchor, count + ANCHOR
         update = joint.pack(law)
@@ -228,13 +251,16 @@ class CellLikelihood(LinearLikelihood):
         """The chain rule through each row's mean and variance, but for the latter's curvature."""
         weights, (mixed, own) = self.weights, psi_curvatures
         of_mean, of_variance = np.c_[X, np.ones(len(X))], np.c_[2 * u, np.zeros(len(X))]
-        both = (of_mean.T * (weights * changes[0])) @ of_variance
-        linear = (of_mean.T * (weights * answer.curvature)) @ of_mean - both - both.T
-        linear -= (of_variance.T * (weights * changes[1])) @ of_variance
+        linear = weighted_square(of_mean, weights * answer.curvature)
+        cols = nonzero(of_variance.any(axis=0))  # those with a hidden cell, or tied to one
+        some = of_variance[:, cols]
+        both = of_mean.T @ (some * (weights * changes[0])[:, None])
+        linear[:, cols] -= both
+        linear[cols] -= both.T
+        linear[np.ix_(cols, cols)] -= (some.T * (weights * changes[1])) @ some
         cross = mixed @ of_mean - (weights * changes[2:]) @ of_variance
         return np.block([[linear, cross.T], [cross, own]])
 
-    @cached_property
     def _needs_anchor(self) -> bool:
         gaps = self._seen.missing.any(axis=1)
         complete = np.unique(self.patterns()[(self.weights > 0) & ~gaps]).size
@@ -246,5 +272,4 @@ class CellLikelihood(LinearLikelihood):
 
     def _forget(self) -> None:
         super()._forget()
-        for name in ("_shares", "_needs_anchor"):
-            vars(self).pop(name, None)
+        vars(self).pop("_shares", None)

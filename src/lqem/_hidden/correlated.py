@@ -62,7 +62,7 @@ class _Whitened(LinearLikelihood):
             float(self.weights @ self._jacobian - (self.parts * peaks + misfit) / 2),
             surrogate,
             hidden=lambda: None,
-            row_scores=pulls,
+            row_scores=lambda: pulls,
             **self.psi_steps(point, surrogate, np.zeros(1), np.empty((0, 0)), Extras()),
         )
 

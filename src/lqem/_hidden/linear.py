@@ -105,7 +105,7 @@ class LinearLikelihood(ResponseLikelihood):
         fields: dict[str, Any] = {
             "log_likelihood": float(total(weights, answer.log)),
             "hidden": answer.hidden,
-            "row_scores": surrogate.residual,
+            "row_scores": lambda: surrogate.residual,
         }
         steps = self.psi_steps(point, surrogate, slope, information, extras or Extras())
         return Expectation(surrogate=surrogate, **steps, **fields | more)

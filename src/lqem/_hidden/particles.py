@@ -64,7 +64,7 @@ class ParticleLikelihood(ResponseLikelihood):
         curvature, slope = (
             x / point.noise_var for x in (sums.gram, sums.cross - sums.gram @ linear)
         )
-        surrogate = DenseSurrogate(point.coef, curvature, slope, self.fit_intercept)
+        surrogate = DenseSurrogate.of(point.coef, curvature, slope, self.fit_intercept)
         misfit = sums.energy - np.vdot(linear, 2 * sums.cross - sums.gram @ linear).real
         own = sums.own_target - sums.own_information @ np.append(0, point.psi[1 : self.n_own])
         own[0] = (misfit / point.noise_var - self.parts * self.n_observations) / 2

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from lqem._core.answer import Answer
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array, Index, Mask
 from lqem._core.data import Data
+from lqem._core.design import DenseDesign
 from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.response import Response
 from lqem._core.surrogate import RowSurrogate
 from lqem._hidden.base import Hiding, Signal
-from lqem._hidden.linear import LinearLikelihood
+from lqem._hidden.condensed import Condensing
+
+_MOST_CONDENSED = 300  # columns; beyond that their Gram matrix can cost more than a sparse fit
 
 
 class Nothing(Hiding):
@@ -23,12 +26,12 @@ class Nothing(Hiding):
         return Signal(np.asarray(X @ coef), lambda coefs: np.asarray(X @ coefs))
 
 
-class RowLikelihood(LinearLikelihood):
+class RowLikelihood(Condensing):
     def __init__(self, data: Data, response: Response) -> None:
         super().__init__(data, response)
         self.hides = not response.normal
 
-    def e_step(self, point: Point) -> Expectation:
+    def _on_rows(self, point: Point) -> Expectation:
         ask = partial(self.response.at, self.design.dot(point.coef), point.intercept + self.offset)
         answer = ask(point.psi)
         surrogate = self.surrogate(point, answer)
@@ -42,6 +45,15 @@ class RowLikelihood(LinearLikelihood):
         return self.expectation(
             point, answer, surrogate, information=information if closed_form else None
         )
+
+    def _plain_rows(self) -> tuple[Array, Mask] | None:
+        if not isinstance(self.design, DenseDesign) or self.n_features > _MOST_CONDENSED:
+            return None
+        return self.design.matrix, np.ones(self.weights.size, bool)
+
+    def _take(self, kept: Mask, more: Array) -> None:
+        assert isinstance(self.design, DenseDesign)
+        self.design = DenseDesign(np.concatenate([self.design.matrix[kept], more]))
 
     def _information(
         self, cols: Index, answer: Answer, surrogate: RowSurrogate, mixed: Array, own: Array

@@ -33,7 +33,7 @@ def overcount(likelihood: Likelihood, state: State, in_time: bool) -> Overcount:
     y = _clusters(values, np.minimum(_SINGLE_PRECISION * np.abs(values), 1e-5 * np.ptp(values)))
     if (weights == 1).all() and (in_time or y.max() + 1 > (1 - _SHARED) * rows.size):
         return Overcount()
-    scores = state.expectation.row_scores
+    scores = state.expectation.row_scores()
     squares = abs2(scores[rows] / weights) if scores.any() else np.ones(rows.size)
     if in_time:
         return _pooled(np.arange(rows.size), weights, squares)

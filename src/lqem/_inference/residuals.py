@@ -79,7 +79,7 @@ def smooth_leftover(likelihood: Likelihood, state: State) -> bool:
 
 def _scores(likelihood: Likelihood, state: State) -> Array | None:
     """For each unit of weight; None if the model has none, or if they are rounding error."""
-    scores, weights = state.expectation.row_scores, likelihood.weights
+    scores, weights = state.expectation.row_scores(), likelihood.weights
     if not scores.any():
         return None
     scores = scores / np.where(weights > 0, weights, np.inf)

@@ -47,7 +47,7 @@ def find_separation(problem: Problem, state: State) -> Separation | None:
         rows = np.c_[rows, edges.cuts[used]]
     scale = np.sqrt((rows**2).mean(axis=0)).clip(1e-300)
     rows /= scale
-    pulls = np.abs(as_real(state.expectation.row_scores))[places]
+    pulls = np.abs(as_real(state.expectation.row_scores()))[places]
     # A term that must stay positive is held by a row of its own.
     bounds = np.eye(cols.size * problem.penalty.positive, rows.shape[1])
     apart = _separated(rows, sides, pulls, bounds)

@@ -1,11 +1,11 @@
 """Normal noise. A normal signal only adds its variance, so nothing needs quadrature."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from lqem._core.answer import Answer
-from lqem._core.arrays import Array, abs2
+from lqem._core.arrays import Array, Mask, abs2
 from lqem._core.data import Data
 from lqem._core.records import Hidden
 from lqem._core.response import ALL, Rows, pick
@@ -40,6 +40,19 @@ class Normal(Bracketed):
             low, high, means = (np.array(part(x), order="C") for x in (lower, upper, table))
             logs.append(log_masses(low.ravel(), high.ravel(), means, sds))
         return np.reshape(sum(logs), shape) + pick(self.jacobian, rows)
+
+    def exact_rows(self) -> Mask | None:
+        return None if np.ndim(self.noise.shape) else self.lower == self.upper
+
+    def condensed(self, kept: Mask, replaced: Mask, values: Array) -> Self:
+        weights, ones = self.weights[replaced], np.ones(values.size)
+        other = self.reweighted(np.append(self.weights[kept], weights.sum() / ones.size * ones))
+        other.lower, other.upper = (np.append(x[kept], values) for x in (self.lower, self.upper))
+        if self.logarithmic:
+            jacobian = np.asarray(self.jacobian)
+            shared = np.average(jacobian[replaced], weights=weights)
+            other.jacobian = np.append(jacobian[kept], shared * ones)
+        return other
 
     def _noise(self, psi: Array, rows: Rows) -> Any:
         """The variance in each real part."""

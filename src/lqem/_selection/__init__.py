@@ -8,5 +8,7 @@ supports                for q < 1, the search among supports that follows the pa
 moves, group_moves      the steps of that search, predicted from the surrogate
 backward                its second start, from a dense fit
 keep                    a strength at which the chosen support is a minimum of J
-quadratic               a smooth stand-in for a Monte Carlo likelihood
+quadratic               a cheap, smooth stand-in for a likelihood
+shortcut                the choice made on that stand-in, and confirmed on the likelihood
+rivals                  whether the columns that were left out still hold signal
 """

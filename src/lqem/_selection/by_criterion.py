@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lqem._core.arrays import Array, nonzero
+from lqem._core.arrays import Array
 from lqem._core.likelihood import Point
 from lqem._em.loop import Limits, Status, run_em
 from lqem._em.problem import Problem, State
-from lqem._selection.choice import Choice, make_path, most_terms
-from lqem._selection.criteria import Criterion
+from lqem._selection.choice import Choice, make_path
 from lqem._selection.keep import keep_support
-from lqem._selection.path import PathWalker
+from lqem._selection.path import PathWalker, entry_level
+from lqem._selection.quadratic import QuadraticLikelihood
+from lqem._selection.shortcut import confirm, first_quadratic
 from lqem._selection.starts import ROUGH
 from lqem._selection.supports import Refit, SupportSearch
 from lqem._solvers.working_set import OnSupport
@@ -44,22 +45,42 @@ def choose_by_criterion(
     problem: Problem, name: str, limits: Limits, report: Callable[[float, int, float], None]
 ) -> Choice:
     """`report` is told the strength, number of terms and score of each fit on the path."""
-    walk = _Walk(problem, name, report)
-    walk.run()
     rivals = None
     if problem.penalty.selects:
-        refit = walk.search.restart(walk.search.improve(walk.best.scored))
-        rivals = walk.search.rivals(refit)
-        strength, run = keep_support(walk.walker, refit.state, limits)
+        rows, refit, rivals = _select(problem, name, report, first_quadratic(problem))
+        strength, run = keep_support(problem, refit.state, limits)
         # The path may hold the same support, more shrunk; the chosen fit must win that tie.
-        score, rows = float(np.nextafter(refit.score, -np.inf)), walk.rows
+        score = float(np.nextafter(refit.score, -np.inf))
     else:
+        walk = _Walk(problem, name, report)
+        walk.run()
         strength, run = walk.walker.settle(walk.best.level, walk.best.scored.state, limits)
         score = walk.best.scored.score
         rows = [row for row in walk.rows if row[0] != walk.best.level]
     noise_var = run.point.noise_var
     rows.append((strength * noise_var, run.point.coef, score))
     return Choice(strength, run, score, make_path(rows, noise_var, name), rivals)
+
+
+def _select(
+    problem: Problem,
+    name: str,
+    report: Callable[[float, int, float], None],
+    quadratic: QuadraticLikelihood | None,
+) -> tuple[list[tuple[float, Array, float]], Refit, str | None]:
+    """The path, the best support, and why that is in doubt."""
+    walk = _Walk(replace(problem, likelihood=quadratic or problem.likelihood), name, report)
+    walk.run()
+    refit = walk.search.restart(walk.search.improve(walk.best.scored))
+    if quadratic is None:
+        return walk.rows, refit, walk.search.rivals(refit)
+    if (found := confirm(problem, name, quadratic, refit)) is None:
+        return _select(problem, name, report, None)
+    # The path's scores are the quadratic's. They are shifted to agree at the chosen support.
+    shift = found[0].score - refit.score
+    return [
+        (level, coef, max(score + shift, found[0].score)) for level, coef, score in walk.rows
+    ], *found
 
 
 class _Walk:
@@ -71,20 +92,15 @@ class _Walk:
         likelihood, penalty = problem.likelihood, problem.penalty
         candidates = int(np.count_nonzero(penalty.allowed & penalty.penalised))
         n = likelihood.n_observations
-        capacity = likelihood.capacity()
-        criterion = Criterion(
-            name, n, penalty.choices(nonzero(penalty.allowed)), likelihood.parts, capacity
-        )
-        self._most_terms = most_terms(likelihood, capacity, 0.5)
+        self.search = SupportSearch(problem, name)
         # Many terms of equal size make the score rise before it falls, so the walk is patient.
         self._patience = np.clip(n / np.log(candidates + 2), 10, 100)
-        if candidates <= min(self._most_terms, _WHOLE_PATH):
+        if candidates <= min(self.search.most_terms, _WHOLE_PATH):
             self._patience = np.inf
         self._problem, self._report = problem, report
-        self._criterion, self._candidates = criterion, candidates
+        self._candidates = candidates
         self._least_deviance: float | None = None
         self.walker = PathWalker(problem, _STEP_OF_PROPOSALS if penalty.selects else _STEP_OF_FITS)
-        self.search = SupportSearch(problem, criterion, self._most_terms)
         self.rows: list[tuple[float, Array, float]] = []
 
     def run(self) -> None:
@@ -108,7 +124,7 @@ class _Walk:
         for _ in range(_MOST_STOPS):
             place += 1
             if penalty.selects:
-                place = max(place, walker.place_below(0.999 * walker.entry_level(stop.fit)))
+                place = max(place, walker.place_below(0.999 * entry_level(penalty, stop.fit)))
             state, terms = stop.scored.state, stop.scored.terms
             exact = self.search.is_exact(state)
             bored = penalty.sparse and terms > 2 * self.best.scored.terms + self._patience
@@ -116,7 +132,7 @@ class _Walk:
                 return
             if self._is_beaten(stop.scored):
                 return
-            following = self._stop(place, stop.onward, stop, self._most_terms)
+            following = self._stop(place, stop.onward, stop, self.search.most_terms)
             if following is stop or following.scored.score == np.inf:
                 return
             stop = following
@@ -136,7 +152,7 @@ class _Walk:
             full = run_em(problem.at(0.0), OnSupport(), refit.state, ROUGH)
             reached = full.status is Status.CONVERGED
             self._least_deviance = 2 * full.state.objective if reached else -np.inf
-        return self._least_deviance + refit.charge(self._criterion) > self.best.scored.score
+        return self._least_deviance + refit.charge(self.search.criterion) > self.best.scored.score
 
     def _stop(
         self, place: int, start: Point | State, before: _Stop | None, most: float = np.inf

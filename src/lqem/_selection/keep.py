@@ -12,8 +12,8 @@ import numpy as np
 
 from lqem._core.arrays import nonzero
 from lqem._em.loop import Limits, Run, run_em
-from lqem._em.problem import State
-from lqem._selection.path import PathWalker
+from lqem._em.problem import Problem, State
+from lqem._selection.path import entry_level, strengths_at
 from lqem._selection.starts import ROUGH
 from lqem._solvers.working_set import NewtonOnly
 
@@ -22,13 +22,13 @@ _MARGIN = 1.05
 _ROUNDS = 40
 
 
-def keep_support(walker: PathWalker, refit: State, limits: Limits) -> tuple[float, Run]:
+def keep_support(problem: Problem, refit: State, limits: Limits) -> tuple[float, Run]:
     """The strength, and the fit at it, for the maximum-likelihood fit `refit` of a support."""
-    problem, support = walker.problem, nonzero(refit.point.coef)
+    support = nonzero(refit.point.coef)
     within = replace(problem, penalty=problem.penalty.within(support))
     budget = _BIAS**2 * support.size / 2
-    floors = walker.strengths_at(refit, _BIAS)
-    strength = max(_shutting_out(walker, refit), floors.min() if floors.size else 0.0)
+    floors = strengths_at(problem.penalty, refit, _BIAS)
+    strength = max(_shutting_out(problem, refit), floors.min() if floors.size else 0.0)
     state, lowered = refit, False
     for _ in range(_ROUNDS if support.size else 0):
         state = run_em(within.at(strength), NewtonOnly(), refit, ROUGH).state
@@ -36,12 +36,12 @@ def keep_support(walker: PathWalker, refit: State, limits: Limits) -> tuple[floa
         if loss > budget or np.count_nonzero(state.point.coef) < support.size:
             strength *= min(np.sqrt(budget / max(loss, budget)) / _MARGIN, 0.8)
             lowered = True
-        elif lowered or _shutting_out(walker, state) <= _MARGIN * strength:
+        elif lowered or _shutting_out(problem, state) <= _MARGIN * strength:
             break
         else:
-            strength = _shutting_out(walker, state)
+            strength = _shutting_out(problem, state)
     return float(strength), run_em(within.at(strength), NewtonOnly(), refit, limits)
 
 
-def _shutting_out(walker: PathWalker, state: State) -> float:
-    return _MARGIN * walker.entry_level(state) / state.point.noise_var
+def _shutting_out(problem: Problem, state: State) -> float:
+    return _MARGIN * entry_level(problem.penalty, state) / state.point.noise_var

@@ -13,6 +13,7 @@ from lqem._core import linalg
 from lqem._core.arrays import nonzero
 from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Point
+from lqem._core.penalty import Penalty
 from lqem._em.loop import Limits, Run, run_em
 from lqem._em.problem import ALL_BUT_NOISE, ALL_PSI, Problem, State
 from lqem._selection.starts import ROUGH, best_of_starts, rough_limits
@@ -21,6 +22,21 @@ from lqem._solvers.working_set import OnSupport, WorkingSet
 _FAINTEST = 0.05  # the path ends where a term enters at this many standard errors
 _HOPELESS = 5.0  # log-likelihood lost per term of the unpenalised fit
 _SETTLING_ROUNDS, _SETBACKS = 100, 3
+
+
+def entry_level(penalty: Penalty, state: State) -> float:
+    """The level below which the next term would enter."""
+    surrogate = state.expectation.surrogate
+    strengths = penalty.entry_strength(surrogate.slope(), surrogate.diagonal())
+    outside = penalty.penalised & (state.point.coef == penalty.anchor)
+    return float(strengths[outside].max(initial=0.0)) * state.point.noise_var
+
+
+def strengths_at(penalty: Penalty, state: State, z: float) -> np.ndarray:
+    """The strengths at which the penalised terms would enter at `z` standard errors."""
+    diagonal = state.expectation.surrogate.diagonal()
+    live = penalty.allowed & penalty.penalised & (diagonal > 0)
+    return penalty.entry_strength(z * np.sqrt(diagonal), diagonal)[live]
 
 
 class PathWalker:
@@ -84,19 +100,6 @@ class PathWalker:
             run = self.fit(level, state, limits)
         return level / first.point.noise_var, first
 
-    def entry_level(self, state: State) -> float:
-        """The level below which the next term would enter."""
-        surrogate, penalty = state.expectation.surrogate, self.problem.penalty
-        strengths = penalty.entry_strength(surrogate.slope(), surrogate.diagonal())
-        outside = penalty.penalised & (state.point.coef == penalty.anchor)
-        return float(strengths[outside].max(initial=0.0)) * state.point.noise_var
-
-    def strengths_at(self, state: State, z: float) -> np.ndarray:
-        """The strengths at which the penalised terms would enter at `z` standard errors."""
-        diagonal, penalty = state.expectation.surrogate.diagonal(), self.problem.penalty
-        live = penalty.allowed & penalty.penalised & (diagonal > 0)
-        return penalty.entry_strength(z * np.sqrt(diagonal), diagonal)[live]
-
     def degrees_of_freedom(self, level: float, state: State) -> float:
         """tr B(B + ρ″)⁻¹ over the penalised terms that are in: for q ≤ 1, their number.
 
@@ -123,7 +126,7 @@ class PathWalker:
         penalty = self.problem.penalty
         if not penalty.sparse:
             return terms >= 0.999 * int((penalty.allowed & penalty.penalised).sum())
-        return level / state.point.noise_var < self.strengths_at(state, _FAINTEST).min(
+        return level / state.point.noise_var < strengths_at(penalty, state, _FAINTEST).min(
             initial=np.inf
         )
 
@@ -147,7 +150,9 @@ class PathWalker:
         )
         free = replace(self.problem, penalty=penalty.within(cols).at(0.0))
         state = best_of_starts(free, OnSupport(), ROUGH).state
-        strengths = self.strengths_at(state, np.sqrt(2 * np.log(2 * max(likelihood.n_features, 1))))
+        strengths = strengths_at(
+            penalty, state, np.sqrt(2 * np.log(2 * max(likelihood.n_features, 1)))
+        )
         return state, float(
             np.median(strengths)
         ) * state.point.noise_var if strengths.size else np.inf

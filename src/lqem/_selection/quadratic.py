@@ -1,27 +1,138 @@
-"""A smooth stand-in for a likelihood that can only be estimated.
+"""A quadratic that stands in for a likelihood, with the intercept and ψ eliminated.
 
-Monte Carlo error in a log-likelihood is as large as the differences that choose between
-supports. Its gradient and curvature are far more accurate, so the choice is made on the
-quadratic that they give around a pilot fit, with the intercept and ψ eliminated.
+With many rows for each term it is close to the likelihood, and costs no E-step. And where a
+likelihood can only be estimated, its Monte Carlo error is as large as the differences that choose
+between supports, while its gradient and curvature are far more accurate.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from lqem._core import linalg
-from lqem._core.arrays import Array, nonzero
+from lqem._core.arrays import Array, Mask, nonzero
 from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.surrogate import DenseSurrogate
 from lqem._em.frame import Frame
+from lqem._em.information import profiled_information
 from lqem._em.loop import Limits
-from lqem._em.problem import Problem
+from lqem._em.problem import Problem, State
 from lqem._selection.starts import best_of_starts
 from lqem._solvers.working_set import WorkingSet
 
 _DRAWS = 5
+_LEAST_MISFIT = 1e-3  # of that at the centre; the quadratic cannot be trusted to say less
+
+
+class QuadraticLikelihood(Likelihood):
+    """Of the allowed terms, around a `state`. A learned noise scales it, as a normal one would."""
+
+    hides = fit_intercept = False
+
+    def __init__(self, problem: Problem, state: State, curvature: Array, slope: Array) -> None:
+        """`curvature` and `slope` are in the real and imaginary parts of the allowed terms."""
+        likelihood, cols = problem.likelihood, nonzero(problem.penalty.allowed)
+        self._problem, self._state = problem, state
+        self.weights, self.dtype = likelihood.weights, likelihood.dtype
+        self.centre, self.column_scale = likelihood.centre, likelihood.column_scale
+        self.response_scale = likelihood.response_scale
+        self.psi_lower, self.psi_upper = np.array([state.point.psi[:1]] * 2)
+        if likelihood.learns_noise and not likelihood.stochastic:
+            self.psi_lower, self.psi_upper = likelihood.psi_lower[:1], likelihood.psi_upper[:1]
+        if self.parts == 2:  # the nearest curvature that treats every phase alike
+            real = curvature[::2, ::2] + curvature[1::2, 1::2]
+            curvature = (real + 1j * (curvature[1::2, ::2] - curvature[::2, 1::2])) / 2
+        self._curvature = np.zeros((self.n_features,) * 2, self.dtype)
+        self._curvature[np.ix_(cols, cols)] = curvature
+        self._slope = np.zeros(self.n_features, self.dtype)
+        self._slope[cols] = slope.view(self.dtype)
+        self._half = self.parts * self.n_observations / 2
+
+    @classmethod
+    def around(cls, problem: Problem, state: State, moving: Mask) -> Self | None:
+        """None if the likelihood is not concave there. Only the `moving` entries of ψ follow θ."""
+        frame = Frame(problem.at(0.0), nonzero(problem.penalty.allowed), moving)
+        information = profiled_information(frame, state)
+        sizes = np.sqrt(np.abs(information.diagonal())).clip(1e-150)
+        if (
+            linalg.cholesky(information / np.outer(sizes, sizes) + 1e-7 * np.eye(sizes.size))
+            is None
+        ):
+            return None
+        slope = frame.slope(state)[: frame.n_linear]
+        return cls(problem, state, *_eliminated(information, slope, frame.n_coef))
+
+    def e_step(self, point: Point) -> Expectation:
+        slope, misfit = self._at(point.coef)
+        change = point.psi[0] - self._state.point.psi[0]
+        precision = float(np.exp(-change))
+        loss = self._half * (change + precision * misfit - 1)
+        return Expectation(
+            log_likelihood=self._state.expectation.log_likelihood - loss,
+            surrogate=DenseSurrogate(point.coef, self._curvature, precision, precision * slope),
+            psi_slope=np.array([self._half * (precision * misfit - 1)]),
+            psi_solve=lambda vector: vector / self._half,
+            psi_update=lambda coef, _: self._best_psi(coef),
+            hidden=lambda: None,
+        )
+
+    def lifted(self, coef: Array) -> Point:
+        """A start for the likelihood itself."""
+        point, surrogate = self._state.point, self._state.expectation.surrogate
+        psi = np.append(self._best_psi(coef), point.psi[1:])
+        return Point(coef, point.intercept + surrogate.intercept_step(coef), psi)
+
+    def point_at(self, coef: Array) -> Point:
+        return Point(coef, 0.0, self._best_psi(coef))
+
+    def starts(self) -> list[Point]:
+        return [self.point_at(self._state.point.coef)]
+
+    def learned(self, point: Point) -> dict[str, Any]:
+        return {}
+
+    def signal(self, coef: Array) -> Array:
+        return self._problem.likelihood.signal(coef)
+
+    def capacity(self) -> float:
+        return self._capacity
+
+    @cached_property
+    def _capacity(self) -> float:
+        return self._problem.likelihood.capacity()
+
+    def _at(self, coef: Array) -> tuple[Array, float]:
+        """The slope at the noise of the centre, and the misfit over that at the centre."""
+        step = coef - self._state.point.coef
+        slope = self._slope - self._curvature @ step
+        misfit = 1 - np.vdot(step, self._slope + slope).real / (2 * self._half)
+        return slope, max(misfit, _LEAST_MISFIT) if self.learns_noise else misfit
+
+    def _best_psi(self, coef: Array) -> Array:
+        if not self.learns_noise:
+            return self.psi_lower
+        return np.maximum(self._state.point.psi[:1] + np.log(self._at(coef)[1]), self.psi_lower)
+
+
+class SampledQuadratic(QuadraticLikelihood):
+    """Around a `pilot` fit, for a likelihood that can only be estimated."""
+
+    def __init__(self, problem: Problem, pilot: Point) -> None:
+        averaging = replace(problem, likelihood=problem.likelihood.for_run(burn_in=False)).at(0.0)
+        state = [averaging.evaluate(pilot) for _ in range(_DRAWS)][-1]
+        frame = Frame(averaging, nonzero(problem.penalty.allowed), averaging.moving_psi(state))
+        if (hessian := frame.hessian(state)) is None:
+            raise ValueError(
+                f"{frame.cols.size} terms are too many to choose among by particles: give strength "
+                "as a number."
+            )
+        super().__init__(problem, state, *_eliminated(hessian, frame.slope(state), frame.n_coef))
+
+    def reweighted(self, weights: Array) -> Self:
+        likelihood = self._problem.likelihood.reweighted(weights)
+        return type(self)(replace(self._problem, likelihood=likelihood), self._state.point)
 
 
 def pilot_fit(problem: Problem, limits: Limits) -> Point:
@@ -36,73 +147,7 @@ def pilot_fit(problem: Problem, limits: Limits) -> Point:
     return best_of_starts(problem.at(strength), WorkingSet(), limits).point
 
 
-class QuadraticLikelihood(Likelihood):
-    hides = fit_intercept = False
-
-    def __init__(self, problem: Problem, pilot: Point) -> None:
-        likelihood = problem.likelihood
-        self._problem, self.pilot = problem, pilot
-        self.weights, self.dtype, self.centre = (
-            likelihood.weights,
-            likelihood.dtype,
-            likelihood.centre,
-        )
-        self.column_scale, self.response_scale = likelihood.column_scale, likelihood.response_scale
-        self.psi_lower = self.psi_upper = pilot.psi[:1]
-
-        averaging = replace(problem, likelihood=likelihood.for_run(burn_in=False)).at(0.0)
-        state = [averaging.evaluate(pilot) for _ in range(_DRAWS)][-1]
-        cols = nonzero(problem.penalty.allowed)
-        frame = Frame(averaging, cols, averaging.moving_psi(state))
-        hessian, slope, k = frame.hessian(state), frame.slope(state), frame.n_coef
-        if hessian is None:
-            raise ValueError(
-                f"{cols.size} terms are too many to choose among by particles: give strength "
-                "as a number."
-            )
-        lean = linalg.solve(linalg.damped_cholesky(hessian[k:, k:]), hessian[k:, :k]).T
-        curvature = hessian[:k, :k] - lean @ hessian[k:, :k]
-        if self.parts == 2:  # the nearest curvature that treats every phase alike
-            real, imaginary = (
-                curvature[::2, ::2] + curvature[1::2, 1::2],
-                curvature[1::2, ::2] - curvature[::2, 1::2],
-            )
-            curvature = (real + 1j * imaginary) / 2
-        self._curvature = np.zeros((self.n_features,) * 2, self.dtype)
-        self._curvature[np.ix_(cols, cols)] = curvature
-        self._slope = np.zeros(self.n_features, self.dtype)
-        self._slope[cols] = (slope[:k] - lean @ slope[k:]).view(self.dtype)
-        self._height = state.expectation.log_likelihood
-
-    def e_step(self, point: Point) -> Expectation:
-        step = point.coef - self.pilot.coef
-        slope = self._slope - self._curvature @ step
-        return Expectation(
-            log_likelihood=self._height + np.vdot(step, self._slope + slope).real / 2,
-            surrogate=DenseSurrogate(
-                point.coef, block_diag(self._curvature, 0), np.append(slope, 0), False
-            ),
-            psi_slope=np.zeros(1),
-            psi_solve=lambda vector: vector,
-            psi_update=lambda coef, intercept: point.psi,
-            hidden=lambda: None,
-        )
-
-    def point_at(self, coef: Array) -> Point:
-        return Point(coef, 0.0, self.psi_lower)
-
-    def starts(self) -> list[Point]:
-        return [self.point_at(self.pilot.coef)]
-
-    def learned(self, point: Point) -> dict[str, Any]:
-        return {}
-
-    def signal(self, coef: Array) -> Array:
-        return self._problem.likelihood.signal(coef)
-
-    def capacity(self) -> float:
-        return self._problem.likelihood.capacity()
-
-    def reweighted(self, weights: Array) -> Self:
-        likelihood = self._problem.likelihood.reweighted(weights)
-        return type(self)(replace(self._problem, likelihood=likelihood), self.pilot)
+def _eliminated(curvature: Array, slope: Array, k: int) -> tuple[Array, Array]:
+    """Those of the first k variables, when the others follow them."""
+    lean = linalg.solve(linalg.damped_cholesky(curvature[k:, k:]), curvature[k:, :k]).T
+    return curvature[:k, :k] - lean @ curvature[k:, :k], slope[:k] - lean @ slope[k:]

@@ -13,6 +13,7 @@ from lqem._core.likelihood import Point
 from lqem._em.loop import run_em
 from lqem._em.problem import Problem, State
 from lqem._selection import backward
+from lqem._selection.choice import most_terms
 from lqem._selection.criteria import Criterion, Group
 from lqem._selection.group_moves import chosen_groups, moves_around
 from lqem._selection.moves import MOST_CELLS, Move, Moves, share_seen
@@ -51,8 +52,13 @@ class Refit:
 
 
 class SupportSearch:
-    def __init__(self, problem: Problem, criterion: Criterion, most_terms: float) -> None:
-        self._problem, self._criterion, self._most_terms = problem, criterion, most_terms
+    def __init__(self, problem: Problem, criterion: str) -> None:
+        likelihood, penalty = problem.likelihood, problem.penalty
+        capacity, choices = likelihood.capacity(), penalty.choices(nonzero(penalty.allowed))
+        self._problem, self.most_terms = problem, most_terms(likelihood, capacity, 0.5)
+        self.criterion = Criterion(
+            criterion, likelihood.n_observations, choices, likelihood.parts, capacity
+        )
         self._scores: dict[bytes, float] = {}
         self._settled_clusters: set[bytes] = set()
 
@@ -80,7 +86,7 @@ class SupportSearch:
             else min(terms, penalty.choices(nonzero(state.point.coef)))
         )
         score = (
-            self._criterion.charge(terms, picks, length, groups.values())
+            self.criterion.charge(terms, picks, length, groups.values())
             - 2 * expectation.log_likelihood
         )
         spike = self._problem.likelihood.is_spike(state.point)
@@ -97,11 +103,11 @@ class SupportSearch:
 
     def restart(self, first: Refit) -> Refit:
         """The better of `first` and of what the search finds from dense fits."""
-        problem, capacity = self._problem, self._criterion.capacity
+        problem, capacity = self._problem, self.criterion.capacity
         surrogate, best = first.state.expectation.surrogate, first
         work = backward.cost(problem.penalty, capacity)
         strong = first.length**2 > _STRONG * 2 * self._half
-        wide = self._criterion.candidates > 0.75 * capacity
+        wide = self.criterion.candidates > 0.75 * capacity
         if work > _AFFORDABLE or self.is_exact(first.state):
             return first
         if work > _CHEAP / (5 if wide and problem.likelihood.hides else 1):
@@ -168,9 +174,9 @@ class SupportSearch:
     def _beats(self, trial: Refit, best: Refit) -> bool:
         """Among more columns than rows, a deep search finds chance fits. Only "auto" allows for
         them, so it must agree with whichever criterion is in use."""
-        judges = [self._criterion]
-        if self._criterion.candidates > 0.75 * self._criterion.capacity:
-            judges.append(replace(self._criterion, name="auto"))
+        judges = [self.criterion]
+        if self.criterion.candidates > 0.75 * self.criterion.capacity:
+            judges.append(replace(self.criterion, name="auto"))
         gain = 2 * (trial.state.expectation.log_likelihood - best.state.expectation.log_likelihood)
         return trial.score < np.inf and all(
             trial.charge(judge) - best.charge(judge) < gain - _TIE for judge in judges
@@ -180,10 +186,10 @@ class SupportSearch:
         """Of a support that has `gain` on the surrogate of `origin`, up to a constant."""
         learned = self._problem.likelihood.learns_noise
         left = max(1 - gain / self._half, _EXACT) if learned else 1.0  # of the noise variance
-        if terms > self._most_terms and left > _EXACT:
+        if terms > self.most_terms and left > _EXACT:
             return np.inf
         length = np.sqrt(max(origin.length**2 + 2 * gain, 0) / left)
-        return self._criterion.charge(terms, terms, length) - 2 * self._lift(gain)
+        return self.criterion.charge(terms, terms, length) - 2 * self._lift(gain)
 
     def _price(self, best: Refit, move: Move) -> float:
         """The log-likelihood that `move` must bring."""
@@ -197,11 +203,11 @@ class SupportSearch:
                 gain = max(self._lift(move.gain), 0.0)
                 groups[labels[move.add[0]]] = len(move.add), float(np.sqrt(2 * gain + lost**2))
         change = len(move.add) - len(move.drop), added - dropped
-        after = replace(best, groups=groups).charge(self._criterion, *change)
-        return (after - best.charge(self._criterion)) / 2
+        after = replace(best, groups=groups).charge(self.criterion, *change)
+        return (after - best.charge(self.criterion)) / 2
 
     def _fits(self, best: Refit, move: Move) -> bool:
-        return best.terms + len(move.add) - len(move.drop) <= max(self._most_terms, best.terms)
+        return best.terms + len(move.add) - len(move.drop) <= max(self.most_terms, best.terms)
 
     def _support(self, coef: Array) -> Index:
         penalty = self._problem.penalty
@@ -250,8 +256,8 @@ class SupportSearch:
     def _compound(self, moves: Moves, best: Refit) -> Iterator[Move]:
         """Moves of several near terms at once, as among the lags of a coloured signal."""
         if best.terms > 1:
-            fewer = best.charge(self._criterion, -1, -1)
-            yield from moves.sidesteps((best.charge(self._criterion) - fewer) / 2)
+            fewer = best.charge(self.criterion, -1, -1)
+            yield from moves.sidesteps((best.charge(self.criterion) - fewer) / 2)
         for cluster in moves.clusters():
             key = moves.support[cluster].tobytes()
             if key not in self._settled_clusters:

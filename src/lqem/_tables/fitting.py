@@ -26,13 +26,14 @@ def sparse_estimator(task: Task) -> Any:
     return lqem.SparseRegressor(task.model, task.prior, strength=task.strength)
 
 
-def fit_task(task: Task, notes: Notes) -> tuple[Any, Any]:
+def fit_task(task: Task, notes: Notes, roughly: bool = False) -> tuple[Any, Any]:
     """The sparse fit; and with the default strength the average, or else None."""
     notes.stage("Choosing terms")
     sparse, arguments = sparse_estimator(task), task.arguments
+    sparse.set_params(tol=1e-2 if roughly else sparse.tol)
     if task.strength != "auto":
         return sparse.fit(task.X, task.y, **arguments), None
-    return fit_both(sparse, task.X, task.y, arguments, lambda: notes.stage("Averaging"))
+    return fit_both(sparse, task.X, task.y, arguments, lambda: notes.stage("Averaging"), roughly)
 
 
 def with_confounders_kept(task: Task, sparse: Any, average: Any, notes: Notes) -> Task:
@@ -63,6 +64,7 @@ def with_confounders_kept(task: Task, sparse: Any, average: Any, notes: Notes) -
 
 def held_out_r2(task: Task, notes: Notes) -> float | None:
     """Of the average, on rows that it has not seen: whole clusters, or blocks of a time series."""
+    task = _one_by_one(task)
     folds, n = _folds(task), len(task.y)
     predicted, tested = np.zeros(n, np.result_type(task.y, task.X.to_numpy())), np.zeros(n, bool)
     try:
@@ -76,6 +78,17 @@ def held_out_r2(task: Task, notes: Notes) -> float | None:
     except ValueError as error:
         notes.say(f"There is no R² on held-out rows, as the other rows cannot be fitted: {error}")
         return None
+
+
+def _one_by_one(task: Task) -> Task:
+    """A row that stands for several is repeated, since they must be held out apart."""
+    weights = task.by_row.get("sample_weight")
+    if weights is None or (weights % 1).any() or task.lengths or _has_state(task):
+        return task
+    share = min(_MOST_USED / weights.sum(), 1.0)
+    counts = np.random.default_rng(0).binomial(weights.astype(int), share)
+    task = task.within(np.repeat(np.arange(counts.size), counts))
+    return replace(task, by_row=task.by_row | {"sample_weight": np.ones(len(task.y))})
 
 
 def _folds(task: Task) -> Array:
@@ -101,7 +114,7 @@ def _predicted(task: Task, held: Mask) -> Array:
         share = max(_MOST_USED, _ROWS_PER_TERM * task.X.shape[1]) / (~held).sum()
         used = task.within(~held & (np.random.default_rng(1).random(held.size) < share))
         new, rows = task.within(held), np.ones(held.sum(), bool)
-    average = fit_task(used, Notes(str))[1]
+    average = fit_task(used, Notes(str), roughly=True)[1]
     assembly, given = average._new_rows(new.X, None, None, new.by_row.get("offset"), True)
     if _is_measured(task):
         return assembly.expect(lambda predictor, _: predictor, given, True, linear=True)[rows]

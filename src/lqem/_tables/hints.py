@@ -3,6 +3,8 @@
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,28 +52,42 @@ _CODES = frozenset(
 _CHANCE = 1e-3  # of a hint at any column, where none is due
 _MOST_CODES = 30
 _ALIKE = 0.05  # the least share of the residuals' variance that a cluster explains
+_MOST_COMPARED = 5000  # rows
 
 
 def give_hints(table: Table, task: Task, fitted: Any, options: Options, notes: Notes) -> None:
-    if np.iscomplexobj(fitted.coef_):
+    if np.iscomplexobj(fitted.coef_) or options.gain is not None:
         return
+    if "sample_weight" in task.by_row:
+        task = task.within(task.by_row["sample_weight"] > 0)
     with warnings.catch_warnings(action="ignore"), suppress(ValueError):
         hint_at_response(task, fitted, options, notes)
     _copies_of_target(task, notes)
     more = {name: task.by_row.get(name) for name in ("groups", "offset")}
     residuals = fitted._residuals(task.X, task.y, None, **more).values
-    rows = task.X.index.to_numpy()[~np.isnan(task.y.reshape(len(task.y), -1)[:, 0])]
-    if (residuals.std() > 0 and options.weights is None) or residuals.size == rows.size:
-        _Columns(table, task, rows, residuals, notes).check(options)
+    residuals = np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))
+    named = [options.target, options.weights, options.offset, options.exposure, options.cluster]
+    skipped = {table.find(str(name)) for name in named if table.has(str(name))}
+    skipped |= {*places_of(table, options.categorical), *table.faults}
+    columns = [
+        _Repeating(table, place, task, residuals)
+        for place in range(len(table.names))
+        if place not in skipped and _may_hold_codes(table, place)
+    ]
+    for column in filter(_Repeating.looks_like_codes, columns):
+        notes.hint(column.hint_at_codes())
+    clusters = list(filter(_Repeating.looks_like_clusters, columns))
+    if clusters and options.cluster is None:
+        notes.hint(max(clusters, key=lambda each: (each.is_subject, each.share)).hint_at_clusters())
 
 
 def _copies_of_target(task: Task, notes: Notes) -> None:
     """A feature that rises or falls with the target in every row is that target in other units."""
     if task.y.ndim > 1 or np.unique(task.y).size < 20 or task.X.shape[1] < 2:
         return
-    order = task.y.argsort()[:: 1 + len(task.y) // 2000]
+    order = task.y.argsort()[:: 1 + len(task.y) // _MOST_COMPARED]
     steps = np.diff(task.X.to_numpy()[order], axis=0)[np.diff(task.y[order]) > 0]
-    for j in np.flatnonzero((steps > 0).all(axis=0) | (steps < 0).all(axis=0)):
+    for j in np.flatnonzero((steps > 0).all(axis=0) | (steps < 0).all(axis=0)).tolist():
         name = task.recipe.terms[j].column.name
         notes.hint(
             f"{name!r} puts the rows in just the order of the target. If it was computed from "
@@ -79,104 +95,100 @@ def _copies_of_target(task: Task, notes: Notes) -> None:
         )
 
 
-class _Columns:
-    """Whether the rows that share a value of some column have residuals that are alike."""
+def _may_hold_codes(table: Table, place: int) -> bool:
+    """Whole numbers or words, which repeat."""
+    cells = table.columns[place]
+    if not isinstance(cells, list) and np.nansum(np.abs(cells) % 1):
+        return False
+    texts = table.distinct(place)[0]
+    if not 3 <= len(texts) <= 0.6 * len(table.rows):
+        return False
+    if is_numeric(table, place):
+        return all(re.fullmatch(r"-?\d+(\.0+)?|\D*", text) for text in texts)
+    return not re.match(r"\d+[-/:.]\d+", max(texts))
 
-    def __init__(
-        self, table: Table, task: Task, rows: Index, residuals: Array, notes: Notes
-    ) -> None:
-        self._table, self._task, self._rows, self._notes = table, task, rows, notes
-        self._residuals = np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))
-        self._features = {column.name: column for column in task.recipe.columns}
 
-    def check(self, options: Options) -> None:
-        table, found = self._table, []
-        named = [options.target, options.weights, options.offset, options.exposure]
-        skipped = {*places_of(table, options.categorical), *table.faults}
-        skipped |= {table.find(str(name)) for name in named if table.has(str(name))}
-        for place in sorted(set(range(len(table.names))) - skipped):
-            cells = table.columns[place]
-            if isinstance(cells, list) or not np.nansum(cells.real % 1):
-                found.append(self._judge(place, options))
-        clusters = [each for each in found if each]
-        if clusters and options.cluster is None and options.gain is None:
-            self._notes.hint(max(clusters)[-1])
+@dataclass
+class _Repeating:
+    """A column whose values repeat, and whether rows that share one have residuals alike."""
 
-    def _judge(self, place: int, options: Options) -> tuple[bool, float, str] | None:
-        """Hints at codes at once. Returns a hint at a cluster, after what speaks for it."""
-        table, name = self._table, self._table.names[place]
-        texts, codes = table.distinct(place)
-        if not 3 <= len(texts) <= 0.6 * len(table.rows):
-            return None
-        column, words, is_number = (
-            self._features.get(name),
-            words_of(name),
-            is_numeric(table, place),
+    table: Table
+    place: int
+    task: Task
+    residuals: Array
+
+    def __post_init__(self) -> None:
+        self.name = self.table.names[self.place]
+        self._levels = (found := read_categories(self.table, self.place)).levels
+        self._codes: Index = found.codes[self.task.X.index]
+        self._sizes = np.bincount(self._codes[self._codes >= 0], minlength=len(self._levels))
+        self._count = int(np.count_nonzero(self._sizes))
+        self._is_number = is_numeric(self.table, self.place)
+        self._column = next((c for c in self.task.recipe.columns if c.name == self.name), None)
+        self.is_subject = bool(words_of(self.name) & _SUBJECTS) and self._count >= 5
+        chance, self.share = self._analysis_of_variance()
+        self._is_clear = chance < _CHANCE / len(self.table.names)
+
+    def looks_like_codes(self) -> bool:
+        column = self._column
+        if column is None or column.levels is not None or column.log or self.is_subject:
+            return False
+        if not 3 <= self._count <= _MOST_CODES or column.lower or column.upper:
+            return False
+        if words_of(self.name) & _CODES:
+            return True
+        span = np.ptp([float(level) for level in self._levels if level[-1].isdigit()])
+        return self._is_clear and (self._count <= 6 or span < 1.2 * self._count)
+
+    def looks_like_clusters(self) -> bool:
+        if self._count < 5 or 3 * np.count_nonzero(self._sizes == 1) > self._count:
+            return False
+        is_alike = self._is_clear and self.share > _ALIKE
+        if self._column is None:
+            return is_alike and (self.is_subject or not self._is_number or self._in_runs)
+        if self._column.levels is not None:
+            return self.is_subject or (self._count > 12 and self._has_traits)
+        return self.is_subject or (
+            is_alike and self._count >= 8 and (self._in_runs or self._has_traits)
         )
-        if is_number and not all(re.fullmatch(r"-?\d+(\.0+)?|\D*", text) for text in texts):
-            return None
-        categories = read_categories(table, place)
-        codes, count = categories.codes[self._rows], len(categories.levels)
-        chance, share = self._alike(codes)
-        is_clear = chance < _CHANCE / len(table.names) and count >= 3
-        is_subject = bool(words & _SUBJECTS) and count >= 5
-        is_steady = count >= 8 and self._is_constant_within(codes, name)
-        if column is not None and is_number and not is_subject:
-            is_dense = count <= _MOST_CODES and column.lower is column.upper is None
-            if is_dense and count >= 3 and (is_clear or words & _CODES):
-                why = "Its effect is no straight line" if is_clear else "It is taken as a number"
-                self._notes.hint(
-                    f"{name!r} has {count} whole values. {why}. If they are codes of "
-                    f"categories, add {option('categorical', name)}."
-                )
-            is_cluster = (
-                is_clear and share > _ALIKE and count >= 8 and (is_steady or _in_runs(codes))
-            )
-        elif column is not None and not is_number:
-            is_cluster = is_subject or (is_steady and count > 12)
-        else:
-            is_cluster = (
-                is_clear and share > _ALIKE and count >= 5 and not _is_dates(categories.levels)
-            )
-            is_cluster = (is_cluster and not is_number) or (
-                is_subject and (is_clear or bool(column))
-            )
-        if not is_cluster:
-            return None
-        fixed = f", or {option('categorical', name)} to compare only within each"
-        text = (
-            f"Rows repeat the same {name!r}. If they are not independent, as with repeated "
-            f"measures, add {option('cluster', name)}{fixed * (column is None or is_number)}."
-        )
-        return is_subject, share, text
 
-    def _alike(self, codes: Index) -> tuple[float, float]:
-        """The analysis of variance: its p-value, and the share that the codes explain."""
-        values, codes = self._residuals[codes >= 0], codes[codes >= 0]
-        counts = np.bincount(codes)
-        groups, n = np.count_nonzero(counts), codes.size
+    def hint_at_codes(self) -> str:
+        why = "Its effect is no straight line" if self._is_clear else "It is taken as a number"
+        return (
+            f"{self.name!r} has {self._count} whole values. {why}. If they are codes of "
+            f"categories, add {option('categorical', self.name)}."
+        )
+
+    def hint_at_clusters(self) -> str:
+        is_category = self._column is not None and self._column.levels is not None
+        other = f", or {option('categorical', self.name)} to compare only within each"
+        return (
+            f"Rows repeat the same {self.name!r}. If they are not independent, as with repeated "
+            f"measures, add {option('cluster', self.name)}{other * (not is_category)}."
+        )
+
+    def _analysis_of_variance(self) -> tuple[float, float]:
+        """Its p-value, and the share of the variance that the codes explain."""
+        values, codes = self.residuals[self._codes >= 0], self._codes[self._codes >= 0]
+        groups, n = self._count, codes.size
         if not 1 < groups < n or not values.var():
             return 1.0, 0.0
-        between = np.bincount(codes, values - values.mean()) ** 2 @ (1 / counts.clip(1))
-        within = max(n * values.var() - between, 1e-300) / (n - groups)
-        ratio = between / (groups - 1) / within
-        return float(fdtrc(groups - 1, n - groups, ratio)), float(1 - within / values.var(ddof=1))
+        sums = np.bincount(codes, values - values.mean(), self._sizes.size)
+        between = sums**2 @ (1 / self._sizes.clip(1))
+        within = max(n * values.var() - between, 1e-9 * values.var()) / (n - groups)
+        chance = fdtrc(groups - 1, n - groups, between / (groups - 1) / within)
+        return float(chance), float(1 - within / values.var(ddof=1))
 
-    def _is_constant_within(self, codes: Index, name: str) -> bool:
-        """Whether some other feature is a trait of the rows that share a code."""
-        others = [term.column.name != name for term in self._task.recipe.terms]
-        order = codes.argsort(kind="stable")[:: 1 + codes.size // 5000]
-        X = self._task.X.loc[self._rows[order], others].to_numpy()
-        same = np.diff(codes[order]) == 0
-        changes = np.abs(np.diff(X, axis=0)) > 0
-        return (
-            bool((~changes[same].any(axis=0) & (changes.sum(axis=0) > 2)).any()) and same.sum() > 20
-        )
+    @property
+    def _in_runs(self) -> bool:
+        return bool(np.count_nonzero(np.diff(self._codes)) < self._count)
 
-
-def _in_runs(codes: Index) -> bool:
-    return bool(np.count_nonzero(np.diff(codes)) < np.unique(codes).size)
-
-
-def _is_dates(levels: list[str]) -> bool:
-    return bool(re.match(r"\d+[-/:.]\d+", levels[0]))
+    @cached_property
+    def _has_traits(self) -> bool:
+        """Whether some other feature is the same in all rows that share a code."""
+        others = [term.column.name != self.name for term in self.task.recipe.terms]
+        order = self._codes.argsort(kind="stable")[:: 1 + self._codes.size // _MOST_COMPARED]
+        same = np.diff(self._codes[order]) == 0
+        changes = np.abs(np.diff(self.task.X.to_numpy()[order][:, others], axis=0)) > 0
+        is_trait = ~changes[same].any(axis=0) & (changes.sum(axis=0) > max(2, self._count / 4))
+        return bool(is_trait.any() and same.sum() > 20)

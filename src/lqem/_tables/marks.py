@@ -57,8 +57,8 @@ class Marks:
         return place in self._found.limit_columns
 
     def warn_of_doubts(self) -> None:
-        for doubt in self._found.doubts.values():
-            if not self._asked:
+        if not (self._asked or self._target in self._found.of):
+            for doubt in self._found.doubts.values():
                 self._notes.warn(doubt)
 
     def _given_limits(self, value: object) -> dict[int | None, float | str]:

@@ -52,7 +52,7 @@ def for_python(message: str) -> str:
 
     for pattern, flag in _IN_FLAGS.items():
         message = re.sub(pattern, flag, message)
-    return _BARE.sub(lambda found: found[1].replace("-", "_") + "=", _EXACT.sub(keyword, message))
+    return _BARE.sub(lambda found: f"`{found[1].replace('-', '_')}`", _EXACT.sub(keyword, message))
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import lqem
-from lqem._core.arrays import Array, Mask
+from lqem._core.arrays import Array, Index, Mask
 from lqem._core.parts import Model
 from lqem._files.columns import is_numeric, read_numbers
 from lqem._files.table import Table, listing
@@ -56,10 +56,10 @@ class Task:
         """Of `fit`, after X and y."""
         return self.by_row | {"lengths": self.lengths}
 
-    def within(self, rows: Mask) -> Self:
+    def within(self, rows: Mask | Index) -> Self:
         by_row = {name: values[rows] for name, values in self.by_row.items()}
-        lengths = None if self.lengths is None else [int(rows.sum())]
-        return replace(self, X=self.X[rows], y=self.y[rows], by_row=by_row, lengths=lengths)
+        lengths = None if self.lengths is None else [len(self.y[rows])]
+        return replace(self, X=self.X.iloc[rows], y=self.y[rows], by_row=by_row, lengths=lengths)
 
 
 def make_task(table: Table, options: Options, notes: Notes) -> Task:

@@ -1,0 +1,67 @@
+"""Many rows of an exact normal response say no more than their mean and covariance.
+
+So they can be replaced by a few weighted rows with the same two moments. The likelihood stays the
+same, to rounding, and the cost of an E-step no longer depends on how many there were.
+"""
+
+import copy
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+
+from lqem._core.arrays import Array, Mask
+from lqem._core.likelihood import Expectation, Point
+from lqem._core.moments import same_moments, worth_condensing
+from lqem._hidden.linear import LinearLikelihood
+
+
+class Condensing(LinearLikelihood):
+    """A likelihood that takes its E-steps on condensed rows, where that pays."""
+
+    def e_step(self, point: Point) -> Expectation:
+        if self._condensed is None:
+            return self._on_rows(point)
+        whole = cache(lambda: self._on_rows(point))
+        return replace(
+            self._condensed._on_rows(point),
+            hidden=lambda: whole().hidden(),
+            row_scores=lambda: whole().row_scores(),
+        )
+
+    @abstractmethod
+    def _on_rows(self, point: Point) -> Expectation:
+        """The E-step, row by row."""
+
+    @abstractmethod
+    def _plain_rows(self) -> tuple[Array, Mask] | None:
+        """The matrix of all rows, and those in which no cell is hidden; None if none will do."""
+
+    @abstractmethod
+    def _take(self, kept: Mask, more: Array) -> None:
+        """Become the likelihood of the `kept` rows of that matrix, and of these `more`."""
+
+    @cached_property
+    def _condensed(self) -> Self | None:
+        plain, exact = self._plain_rows(), self.response.exact_rows()
+        if plain is None or exact is None:
+            return None
+        X, used = plain[0], self.weights > 0
+        rows = plain[1] & exact & used
+        if not worth_condensing(rows, used, X.shape[1]):
+            return None
+        offset, kept = np.broadcast_to(self.offset, rows.shape), used & ~rows
+        few = same_moments(np.c_[X[rows], self.y[rows]], self.weights[rows])
+        other = copy.copy(self)
+        other.response = self.response.condensed(kept, rows, few[:, -1])
+        other.weights = other.response.weights
+        other.offset = np.append(offset[kept], np.zeros(len(few)))
+        other._forget()
+        other._take(kept, few[:, :-1])
+        return other
+
+    def _forget(self) -> None:
+        super()._forget()
+        vars(self).pop("_condensed", None)
