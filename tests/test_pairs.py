@@ -150,7 +150,8 @@ def test_the_average_agrees_with_a_support_that_is_clear(pair):
     assert (average.interval()[~true].prod(axis=1) <= 0).all()
     assert (np.abs(average.coef_ - sparse.coef_) < 1.2 * sparse.stderr_)[true].all()
     assert_allclose(average.stderr_[true], sparse.stderr_[true], rtol=0.25)
-    assert abs(average.score(X, y, groups=groups) - sparse.score(X, y, groups=groups)) < 0.03
+    ours, theirs = (each.predict_observed(X, groups=groups) for each in (average, sparse))
+    assert np.median(np.abs(ours - theirs)) < 0.05 * theirs.std()
 
 
 @pytest.mark.parametrize("response", RESPONSES)

@@ -121,7 +121,8 @@ def worth_a_look(fitted: Any) -> Index:
         | np.isin(np.arange(p), [j for s in fitted.sets_ for j in s])
     )
     order = np.argsort(-np.abs(fitted.coef_) * fitted._draws.scales, kind="stable")
-    return order[worth[order] | (np.arange(p) < _FEWEST_SHOWN)][: max(_MOST_SHOWN, clear.sum())]
+    worth = worth[order] | (np.arange(p) < _FEWEST_SHOWN)
+    return order[worth & (fitted._draws.scales[order] > 0)][: max(_MOST_SHOWN, clear.sum())]
 
 
 def _model_facts(fitted: Any, remarks: Remarks) -> list[tuple[str, str]]:

@@ -19,6 +19,7 @@ h2 { font-size: 1.2rem; margin-top: 2rem }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; border-bottom: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left }
+td:not(:first-child) { white-space: nowrap }
 img { max-width: 100% }
 hr { margin: 2rem 0; border: 0; border-top: 2px solid #ddd }
 .doubt { background: #fff6e0; padding: .5rem .8rem; border-left: 4px solid #e0a010 }
@@ -38,7 +39,7 @@ def render_page(
     doubts = [note for note in fitted.notes_ if note.startswith(("Hint: ", "Warning: "))]
     first = "".join(f'<p class="doubt">{escape(note)}</p>' for note in doubts)
     items = "".join(f"<li>{escape(note)}</li>" for note in fitted.notes_ if note not in doubts)
-    pictures = "".join(
+    main, *pictures = (
         f'<h2>{heading}</h2><p>{caption}</p><img alt="{heading}" src="{_embedded(draw)}">'
         for heading, caption, draw in _pictures(fitted, X, y, by_row, shares)
     )
@@ -48,9 +49,9 @@ def render_page(
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{escape(title)}</title><style>{_STYLE}</style></head>
-<body><h1>{escape(title)}</h1>{first}{fitted.summary()._repr_html_()}
+<body><h1>{escape(title)}</h1>{first}{main}<h2>In numbers</h2>{fitted.summary()._repr_html_()}
+{"".join(pictures)}
 <h2>What was read and assumed</h2><ul>{items}</ul>
-{pictures}
 </body></html>
 """
 
@@ -61,12 +62,12 @@ def _pictures(
     if fitted.average_ is not None and fitted.coef_.size:
         yield (
             "Effects, averaged over all choices of terms",
-            "Each is for one standard deviation of its term, so that they can be compared.",
+            "Each is for one standard deviation of its term. The tables have the raw units.",
             partial(plot.coefficients, fitted.average_),
         )
     yield (
         "The best single choice of terms",
-        "Each effect is for one standard deviation of its term. The table has the raw units.",
+        "Each effect is for one standard deviation of its term.",
         partial(plot.coefficients, fitted, scaled=True),
     )
     if shares is not None:
@@ -97,7 +98,8 @@ def _pictures(
 def _embedded(draw: Callable[..., Any]) -> str:
     figure, image = Figure(figsize=(7.5, 3.8), layout="constrained"), io.BytesIO()
     ax = draw(ax=figure.subplots())
-    figure.set_figheight(max(3.8, 0.8 + 0.22 * len(ax.get_yticks())))
+    if ax.yaxis_inverted():  # a row for each term
+        figure.set_figheight(max(2.6, 0.8 + 0.24 * len(ax.get_yticks())))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the table above has every name in full
         figure.savefig(image, format="png", dpi=130)
