@@ -136,7 +136,11 @@ def test_phase_noise_is_nearly_as_good_as_a_known_phase(offset, step):
         lqem.LqRegression(),
         *(
             SparseRegressor(m)
-            for m in (lqem.Censored(0), lqem.StudentT(), lqem.MissingCovariates())
+            for m in (
+                lqem.Censored(0),
+                lqem.StudentT() + lqem.Quantized(1),
+                lqem.MissingCovariates(),
+            )
         ),
     ],
 )

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+import lqem
 from lqem import AR1, HiddenGain, HiddenRegressors, LinearState, NonlinearState, SparseRegressor
 
 
@@ -176,3 +177,30 @@ def test_degenerate_particles_bring_a_warning():
 def test_an_unusable_system_is_refused(regressors, state, cause):
     with pytest.raises(ValueError, match=cause):
         SparseRegressor(HiddenRegressors(regressors, state)).fit(*small_system())
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_slow_exponential_gain_leaves_only_the_scale_in_doubt(seed):
+    rng, truth = np.random.default_rng(seed), np.r_[1, 0, -0.7, 0, 0, 0.5, np.zeros(4)]
+    X, gain = rng.standard_normal((500, 10)), np.exp(ar1(rng, 500, 0.99, 0.00995))
+    y = gain * (X @ truth) + 0.3 * rng.standard_normal(500)
+    with pytest.warns(UserWarning, match="common scale"):
+        fitted = lqem.SparseRegressor(lqem.HiddenGain("exp", lqem.AR1())).fit(X, y)
+    assert (np.abs(fitted.coef_ - truth) <= 2 * fitted.stderr_).all()
+    assert_allclose(fitted.coef_ / fitted.coef_[0], truth, atol=0.05)
+    assert np.median(fitted.hidden_["gain"].mean * fitted.coef_[0] / gain) == pytest.approx(
+        1, abs=0.05
+    )
+
+
+def test_the_band_of_the_phase_covers_on_short_records():
+    k, covered = np.arange(32), []
+    for rng in np.random.default_rng(0).spawn(20):
+        X, noise = np.split(rng.standard_normal((32, 6)).view(complex), [2], axis=1)
+        phase = np.cumsum(0.03 * rng.standard_normal(32)) + 0.01 * k
+        y = np.exp(1j * phase) * (X @ [0.8, 0.6j]) + 0.2 * noise[:, 0]
+        fitted = lqem.SparseRegressor(lqem.PhaseNoise(), strength=0).fit(X, y)
+        tracked = fitted.hidden_.mean + 2 * np.pi * fitted.model_.frequency_offset * k
+        covered.append(np.abs(tracked - phase) < 2 * fitted.hidden_.sd)
+        assert fitted.hidden_.sd.max() < 0.4
+    assert np.mean(covered) > 0.9

@@ -63,6 +63,10 @@ LAYOUTS = {
         "flag": marked("ND", ""),
         "LOD": LIMIT,
     },
+    "compound codes": {
+        "level": SEEN,
+        "qual": np.where(BELOW, np.resize(["U", "UB", "U,H"], 150), ""),
+    },
     "two flags": {"remark": marked("<", ""), "level": SEEN, "level_flag": marked("U", "")},
     "water quality portal": {
         "ResultDetectionConditionText": marked("Not Detected", ""),
@@ -115,12 +119,31 @@ def test_a_flag_with_no_telling_name_is_warned_of_and_can_be_named(column, optio
 def test_a_status_column_of_survival_times():
     time, end = np.exp(LEVEL), np.exp(5.5 + PH[::-1])
     table = wells(time=np.minimum(time, end), status=1 + (time < end))
-    assert "add above='status=1'" in fit(table, "time")[1]
+    assert "above='status=1' (" in fit(table, "time")[1]
     bounds = np.column_stack([table.time, np.where(time < end, time, np.inf)])
     right = lqem.SparseRegressor(lqem.Interval() + lqem.LogScale(), strength="bic").fit(
         wells(), bounds
     )
     assert_allclose(fit(table, "time", above="status=1", log=True)[0].coef_, right.coef_)
+
+
+def test_flags_are_known_by_name_and_place_where_every_row_has_its_own_limit():
+    limit = np.random.default_rng(0).uniform(4, 5.5, 150).round(3)
+    low, seen = limit > LEVEL, np.maximum(LEVEL, limit)
+    bounds = np.column_stack([np.where(low, -np.inf, seen), seen])
+    right = lqem.SparseRegressor(lqem.Interval(), strength="bic").fit(wells(), bounds)
+    assert_allclose(fit(wells(level=seen, D_level=1 - low))[0].coef_, right.coef_)
+    table = wells(level=seen, Qual=np.where(low, "U", ""), lead=limit[::-1])
+    table["Qual2"] = np.where(np.arange(150) % 9, "", "U")
+    fitted = fit(table)[0]
+    assert np.count_nonzero(fitted.hidden_["response"].sd) == low.sum()
+    assert hasattr(fitted.model_, "censoredcovariates")
+
+
+def test_an_unknown_code_at_the_limits_is_warned_of():
+    table = wells(level=SEEN, remark=np.where(BELOW, np.resize(["<", "K", "<"], 150), ""))
+    assert "add below='remark=<,K'" in fit(table)[1]
+    assert_right(fit(table, below="remark=<,K")[0])
 
 
 def test_a_dropped_flag_is_not_used_and_that_is_said():

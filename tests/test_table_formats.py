@@ -73,6 +73,18 @@ def test_text_that_was_misread(read, text):
     assert_array_equal(read(text), [[1.5, 2], [3, np.nan]])
 
 
+@pytest.mark.parametrize(
+    ("above", "below"), [("", "Mean,2,5\nSD,1.3,2\nN,4,4"), ("", ",,20"), ("LOD,,0.5\n", "")]
+)
+def test_rows_that_sum_up_are_no_data(read, above, below):
+    assert read(f"site,x,y\n{above}s1,1,2\ns2,2,4\ns3,3,6\ns4,4,8\n{below}").y.tolist() == [
+        2,
+        4,
+        6,
+        8,
+    ]
+
+
 def test_a_non_detect_in_the_first_row_is_no_unit(read):
     assert read("site,level\nA,ND\nB,2\nC,3\n").level.tolist() == ["ND", "2.0", "3.0"]
 

@@ -54,6 +54,7 @@ def test_the_response_is_that_of_statsmodels(y, options, family, more):
         (np.array(["Low", "Medium", "High"])[GRADE], {}),
         (np.array(["9 or less", "10 to 20", "21 or more"])[GRADE], {}),
         (pd.Categorical.from_codes(GRADE, list("zam"), ordered=True), {}),
+        (np.array(["-", "+", "++"])[GRADE], {}),
         (np.array(list("zam"))[GRADE], {"levels": ["z", "a", "m"]}),
     ],
 )
@@ -110,6 +111,24 @@ def test_a_category_enters_whole_and_keeps_the_sign_of_an_effect():
     for key in ("coef", "mean"):
         assert abs(found[key]["depth"] - within.params["depth"]) < within.bse["depth"]
     assert "categorical='site'" in fit(table)[1]
+
+
+@pytest.mark.parametrize(
+    ("levels", "terms"),
+    [
+        (["aa", "Aa", "AA"], ["g=Aa", "g=aa"]),
+        (["-", "+", "-"], ["g=+"]),
+        (["", "x", "x"], ["g=x"]),
+        (["<65", ">=65", "<65"], ["g=>=65"]),
+        (["North", "north ", "South"], ["g=South"]),
+    ],
+)
+def test_levels_that_look_like_something_else(levels, terms):
+    table = wells(g=np.resize(levels, 150), level=LEVEL + (np.arange(150) % 3 == 1))
+    fitted = fit(table, strength=0)[0]
+    assert list(fitted.feature_names_in_[2:]) == terms
+    assert fitted.hidden_ is None
+    assert_allclose(fitted.predict(table).mean(), table.level.mean())
 
 
 def test_a_kept_column_is_in():

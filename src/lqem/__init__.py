@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from lqem._estimators.classifier import SparseClassifier
     from lqem._estimators.least_squares import LqRegression, lq_path
     from lqem._estimators.regressor import SparseRegressor
+    from lqem._hidden.ar_noise import ARNoise
     from lqem._hidden.censored_covariates import CensoredCovariates
     from lqem._hidden.hidden_gain import HiddenGain
     from lqem._hidden.hidden_regressors import HiddenRegressors
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from lqem._responses.probit import Probit
     from lqem._responses.quantized import Quantized
     from lqem._responses.student_t import StudentT
+    from lqem._smoothers.markov import MarkovState
     from lqem._smoothers.states import AR1, RandomWalk
     from lqem._smoothers.vector_states import LinearState, NonlinearState
     from lqem._tables.front import fit_table, read_table
@@ -44,6 +46,7 @@ __version__ = "0.1.0"
 _MODULES = ("plot", "signals")
 _HOMES = {
     "AR1": "_smoothers.states",
+    "ARNoise": "_hidden.ar_noise",
     "BayesianRegressor": "_estimators.bayesian",
     "Censored": "_responses.censored",
     "CensoredCovariates": "_hidden.censored_covariates",
@@ -57,6 +60,7 @@ _HOMES = {
     "Logistic": "_responses.logistic",
     "Lq": "_priors.lq",
     "LqRegression": "_estimators.least_squares",
+    "MarkovState": "_smoothers.markov",
     "MissingCovariates": "_hidden.missing",
     "MixturePrior": "_priors.mixture",
     "NegativeBinomial": "_responses.negative_binomial",
@@ -83,6 +87,7 @@ _HOMES = {
 
 __all__ = [
     "AR1",
+    "ARNoise",
     "BayesianRegressor",
     "Censored",
     "CensoredCovariates",
@@ -96,6 +101,7 @@ __all__ = [
     "Logistic",
     "Lq",
     "LqRegression",
+    "MarkovState",
     "MissingCovariates",
     "MixturePrior",
     "NegativeBinomial",

@@ -33,7 +33,7 @@ def coefficients(fitted: Any, ax: Axes | None = None, *, scaled: bool = False) -
     If `scaled`, they are the effects of one standard deviation of each term, largest first.
     Of a `BayesianRegressor`: the largest effects, on a common scale, with their probabilities.
     """
-    check_is_fitted(fitted)
+    fitted = _one_fit(fitted)
     if hasattr(fitted, "inclusion_"):
         return _effects(fitted, _axes(ax))
     ax, chosen, scales = _axes(ax), np.flatnonzero(fitted.support_), _scales(fitted, scaled)
@@ -66,7 +66,7 @@ def path(fitted: Any, ax: Axes | None = None, *, scaled: bool = False) -> Axes:
 
     The dots are the fit, at `strength_`. They lie off the lines if a search improved on the path.
     """
-    _check_one_support(fitted)
+    fitted = _one_support(fitted)
     if fitted.path_ is None:
         raise ValueError(
             'This fit has no path, because its strength was given. Use strength="auto".'
@@ -110,7 +110,7 @@ def path(fitted: Any, ax: Axes | None = None, *, scaled: bool = False) -> Axes:
 
 def convergence(fitted: Any, ax: Axes | None = None) -> Axes:
     """J at each iteration of the last run, above its lowest value."""
-    _check_one_support(fitted)
+    fitted = _one_support(fitted)
     ax, objective = _axes(ax), fitted.history_.objective
     excess = objective - objective.min()
     ax.plot(excess, "o-", markersize=3, clip_on=False)
@@ -128,17 +128,17 @@ def hidden(fitted: Any, ax: Axes | None = None, *, name: str | None = None) -> A
     A bar ends at the limit that its value is known to lie beyond.
     Where several things were hidden, `name` chooses among those in `hidden_.others`.
     """
-    check_is_fitted(fitted)
+    fitted = _one_fit(fitted)
     if fitted.hidden_ is None or not fitted.hidden_.mean.size:
         raise ValueError("This model hides nothing, so there is nothing to draw.")
     ax, record = _axes(ax), fitted.hidden_[name or fitted.hidden_.name]
     mean, sd = record.mean.real.reshape(len(record.mean), -1), record.sd.reshape(len(record.sd), -1)
     rows = np.arange(len(mean))
-    if record.name == "state":
+    if record.name in ("state", "gain"):
         for centre, spread in zip(mean.T, sd.T, strict=True):
             ax.plot(rows, centre, linewidth=1)
             ax.fill_between(rows, centre - 2 * spread, centre + 2 * spread, alpha=0.25)
-        ax.set(xlabel="sample", ylabel="hidden state ± 2 sd")
+        ax.set(xlabel="sample", ylabel=f"hidden {record.name} ± 2 sd")
         return ax
     if record.name == "group":
         order = mean[:, 0].argsort()
@@ -191,7 +191,7 @@ def residuals(
     model is right, the cloud then shows no trace of the censoring. Classes and counts get
     such residuals too, which are then standard normal.
     """
-    found = fitted._residuals(X, y, lengths, groups, offset)
+    found = _one_fit(fitted)._residuals(X, y, lengths, groups, offset)
     mean, residual, drawn = found.fitted, found.values, found.drawn
     ax = _axes(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
@@ -246,10 +246,18 @@ def _scales(fitted: Any, scaled: bool) -> Any:
     return fitted._remarks.scales if scaled else 1.0
 
 
-def _check_one_support(fitted: Any) -> None:
+def _one_fit(fitted: Any) -> Any:
     check_is_fitted(fitted)
+    if hasattr(fitted, "outputs_"):
+        raise ValueError("This fit has several outputs. Draw one of its outputs_.")
+    return getattr(fitted, "estimator_", fitted)
+
+
+def _one_support(fitted: Any) -> Any:
+    fitted = _one_fit(fitted)
     if not hasattr(fitted, "history_"):
         raise ValueError(f"{type(fitted).__name__} has no path or iterations to draw.")
+    return fitted
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -25,6 +25,11 @@ class Mark(StrEnum):
     comma = "comma"
 
 
+class Noise(StrEnum):
+    white = "white"
+    ar = "ar"
+
+
 class Response(StrEnum):
     gaussian = "gaussian"
     logistic = "logistic"
@@ -108,6 +113,7 @@ def fit(
         str | None, _text("Add lags 0 to N of the features and 1 to M of the target.", "N[,M]")
     ] = None,
     gain: Annotated[str | None, _text("A hidden gain drifts: linear, exp or sine.", "NAME")] = None,
+    noise: Annotated[Noise | None, Option(help="ar: the noise is coloured, in row order.")] = None,
     complete_rows: Annotated[
         bool, Option("--complete-rows", help="Leave out rows with empty features.")
     ] = False,
@@ -130,7 +136,8 @@ def fit(
     from lqem._cli import tables
 
     del settings["file"], settings["as_json"]
-    tables.fit(file, settings | {"response": response and response.value}, as_json)
+    choices = {name: each.value for name, each in settings.items() if isinstance(each, StrEnum)}
+    tables.fit(file, settings | choices, as_json)
 
 
 @app.command()

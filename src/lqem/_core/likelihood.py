@@ -51,6 +51,10 @@ class Expectation:
     """The observed information of (θ[cols], intercept, ψ), if it has a closed form."""
     n_informed: int = sys.maxsize
     """How many entries of ψ that covers, from the first on."""
+    common_doubt: Callable[[], float] = lambda: 0.0
+    """The relative variance of a factor on all of θ, which the observed information misses."""
+    leap: Callable[[], tuple[Point, float] | None] = lambda: None
+    """A far point along a curved ridge, with the least log-likelihood that it gains."""
     of_columns: float = 0.0
     """The share of `log_likelihood` that describes X rather than y."""
     row_scores: Callable[[], Array] = lambda: np.empty(0)
@@ -178,6 +182,10 @@ class Likelihood(ABC):
         """This likelihood under other likely values of what it estimated beforehand, and holds."""
         return iter(())
 
+    def surcharge(self, coef: Array) -> float:
+        """What "auto" adds to the score of these terms, for a structure that is less likely."""
+        return 0.0
+
     def is_spike(self, point: Point) -> bool:
         """Whether the likelihood is high only because a handful of rows are fitted exactly."""
         return False
@@ -185,6 +193,14 @@ class Likelihood(ABC):
     def failures(self, point: Point) -> list[str]:
         """Reasons why a fit that ended at `point` is no proper minimum, each with its remedy."""
         return []
+
+    def cautions(self, point: Point, stderr: Array) -> list[str]:
+        """What is unstable or not identified in a proper minimum at `point`, with remedies."""
+        return []
+
+    def revised(self, point: Point) -> Self | None:
+        """This likelihood with another structure, such as an order, if the fit calls for it."""
+        return None
 
     def misfit(self, expectation: Expectation) -> str | None:
         """How y contradicts the response at this fit, with the remedy."""

@@ -139,6 +139,14 @@ class Response(ABC):
         """The rows whose y is exact, if their noise is normal and of one variance."""
         return None
 
+    def real_bounds(self) -> tuple[Array, Array, Any]:
+        """For such noise: the bounds of each real part, and the rows' logarithms of dη/dy."""
+        raise NotImplementedError
+
+    def in_units(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation of y, if those of the linear predictor plus noise."""
+        return mean, np.sqrt(variance)
+
     def condensed(self, kept: Mask, replaced: Mask, values: Array) -> Self:
         """Of the `kept` rows, and of exact `values` that share the weight of those `replaced`."""
         raise NotImplementedError

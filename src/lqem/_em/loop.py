@@ -17,6 +17,7 @@ from lqem._solvers.base import Solver
 _PATIENCE, _CREEP = 30, 1e-6
 _ROUNDING = 1e-12  # of J
 _MOST_SHORTENINGS = 30
+_WORTH_A_LEAP = 0.01  # of log-likelihood
 
 
 class Status(Enum):
@@ -69,7 +70,9 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
     status, support_held, moved = Status.OUT_OF_ITERATIONS, False, np.inf
     while len(coefs) <= limits.max_iter:
         tol = _tolerance(state, limits.tol)
-        following = newton.step(state, tol) if newton and support_held else None
+        following = _leap(problem, state) if newton else None
+        if following is None and newton and support_held:
+            following = newton.step(state, tol)
         if following is None:
             point = _m_step(problem, solver, state, tol)
             if checked:
@@ -108,6 +111,16 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
             status = Status.SATURATED
             break
     return Run(state, status, coefs, objectives)
+
+
+def _leap(problem: Problem, state: State) -> State | None:
+    """The likelihood's own move along a ridge that Newton steps would creep along, if it pays."""
+    if not problem.penalty.allowed.any() or (found := state.expectation.leap()) is None:
+        return None
+    point, gain = found
+    rise = problem.penalty.total(point.coef) - problem.penalty.total(state.point.coef)
+    following = problem.try_point(point) if gain - rise > _WORTH_A_LEAP else None
+    return following if following and following.objective < state.objective else None
 
 
 def _m_step(problem: Problem, solver: Solver, state: State, tol: float, stiffer: int = 1) -> Point:

@@ -1,24 +1,26 @@
 """What every estimator with a model shares: reading data for it, and keeping what it learns."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, clone, is_regressor
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from lqem._core import checks
 from lqem._core.arrays import Index
 from lqem._core.data import Accepts, Data, Labels
-from lqem._core.frames import group_labels
+from lqem._core.frames import column_labels, group_labels, has_time_index
 from lqem._core.likelihood import Likelihood, Point, as_bad_input
 from lqem._core.parts import Model
 from lqem._core.records import Residuals
 from lqem._core.row_order import line_up
+from lqem._core.threads import blas_threads_for
 from lqem._em.problem import State
 from lqem._estimators.by_name import order_settings
+from lqem._estimators.outputs import columns_of, for_each_output, warn_of_bounds
 from lqem._estimators.summarise import Remarks
 from lqem._estimators.validation import read_data, read_offset, read_X
 from lqem._inference.review import Review
@@ -27,12 +29,30 @@ from lqem._priors.lq import Lq
 from lqem._responses.gaussian import Gaussian
 
 
+@dataclass(frozen=True)
+class Bound:
+    """One output, ready to be fitted."""
+
+    estimator: Any
+    model: Model
+    data: Data
+    likelihood: Likelihood
+    terms: Any
+    """The labels of the likelihood's terms, if they are the columns of X."""
+    in_time: bool
+
+    @property
+    def names(self) -> list[str]:
+        return self.estimator._term_names(self.likelihood.n_features)
+
+
 class ModelEstimator(BaseEstimator):
     model: Model | None
     fit_intercept: bool
     random_state: Any
     _default_model: type[Model] = Gaussian
 
+    @for_each_output(sum, takes_y=True)
     def log_likelihood(
         self,
         X: Any,
@@ -143,16 +163,31 @@ class ModelEstimator(BaseEstimator):
     def _rows(self, X: Any, lengths: Index, groups: Labels | None, offset: Any) -> NewRows:
         return NewRows(X, self.coef_, self.intercept_ + offset, lengths, groups)
 
-    def _bind(self, assembly: Assembly, data: Data, columns: Any) -> tuple[Likelihood, Any]:
-        """The likelihood, and the labels of its terms if they are the `columns` of X."""
-        for part in assembly.parts:
-            order_settings(part, columns)
-        likelihood = assembly.bind(data)
-        return likelihood, columns if likelihood.n_features == data.X.shape[1] else None
+    def _bind(self, X: Any, y: Any, *by_row: Any) -> dict[str, "Bound"]:
+        """Each output of y by its name. Of several, each gets an estimator of its own."""
+        for name in ("outputs_", "output_names_"):
+            self.__dict__.pop(name, None)
+        takes_outputs = is_regressor(self) and not Assembly(self._new_model()).accepts.bounds
+        columns = columns_of(y) if takes_outputs else None
+        found, labels = {}, column_labels(X)
+        for name, own in (columns or {"": y}).items():
+            estimator, model = self if columns is None else clone(self), self._new_model()
+            assembly = Assembly(model)
+            data = estimator._read(assembly, X, own, *by_row, reset=True)
+            for part in assembly.parts:
+                order_settings(part, labels)
+            with as_bad_input(), blas_threads_for(data.X.shape):
+                likelihood = assembly.bind(data)
+            terms = labels if likelihood.n_features == data.X.shape[1] else None
+            in_time = data.ordered or has_time_index(X)
+            found[name] = Bound(estimator, model, data, likelihood, terms, in_time)
+        warn_of_bounds([each.data.y for each in found.values()])
+        return found
 
     def _keep_state(
-        self, state: State, assembly: Assembly, likelihood: Likelihood, data: Data, review: Review
+        self, state: State, likelihood: Likelihood, bound: Bound, review: Review
     ) -> None:
+        self.model_, assembly, data = bound.model, Assembly(bound.model), bound.data
         self.hidden_ = assembly.with_bounds(state.expectation.hidden(), data)
         self.coef_ = state.point.coef + 0.0
         intercept = assembly.keep(likelihood, state.point, data, self.hidden_)

@@ -1,6 +1,6 @@
 """`BayesianRegressor`: the average over all supports, for any model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -8,25 +8,37 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from lqem._averaging.averaging import Averager
+from lqem._averaging.averaging import Average, Averager
 from lqem._averaging.sets import credible_sets
 from lqem._core import checks
 from lqem._core.arrays import Array, Mask, abs2
-from lqem._core.data import Data, Labels
-from lqem._core.frames import as_labels, column_labels, has_time_index
+from lqem._core.data import Labels
+from lqem._core.frames import as_labels
 from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
 from lqem._core.records import Draws
 from lqem._core.threads import blas_threads_for
+from lqem._estimators.base import Bound
 from lqem._estimators.by_name import in_column_order
 from lqem._estimators.fitting import Fit, Fitter
+from lqem._estimators.outputs import (
+    for_each_output,
+    gather,
+    joint_names,
+    one_after_another,
+    shared_prior,
+    side_by_side,
+    split_average,
+    split_fit,
+)
 from lqem._estimators.predicting import PredictsMeans
 from lqem._estimators.progress import progress_bar
 from lqem._estimators.regressor import SparseRegressor
 from lqem._estimators.summarise import summarise_average
 from lqem._inference.review import Review, Reviewer
 from lqem._inference.summary import Summary
-from lqem._models.assembly import Assembly, NewRows
+from lqem._models.assembly import NewRows
+from lqem._models.outputs import Outputs
 from lqem._priors.lq import Lq
 
 
@@ -94,27 +106,23 @@ class BayesianRegressor(PredictsMeans):
         offset: Any = None,
     ) -> Self:
         """Fit the model. The arguments are those of `SparseRegressor.fit`."""
-        model = self._new_model()
-        assembly = Assembly(model)
-        data = self._read(assembly, X, y, sample_weight, lengths, groups, offset, reset=True)
+        outputs = self._bind(X, y, sample_weight, lengths, groups, offset)
+        first, *others = outputs.values()
+        labels = in_column_order("column_groups", self.column_groups, first.terms, np.nan)
+        if labels is not None:
+            as_labels(labels, "column_groups", len(first.names), "column")
+        prior = Lq(weights=1.0 * ~self._kept(first.names, first.terms), groups=labels)
         bar = progress_bar("Averaging", "sweeps", bool(self.verbose))
-        with as_bad_input(), blas_threads_for(data.X.shape), bar as advance:
-            likelihood, terms = self._bind(assembly, data, column_labels(X))
-            names = self._term_names(likelihood.n_features)
-            labels = in_column_order("column_groups", self.column_groups, terms, np.nan)
-            if labels is not None:
-                as_labels(labels, "column_groups", len(names), "column")
-            prior = Lq(weights=1.0 * ~self._kept(names, terms), groups=labels)
+        with as_bad_input(), blas_threads_for(first.data.X.shape), bar as advance:
+            if others:
+                self._fit_together(outputs, prior, advance)
+                return self
             # The best single support starts the chains, and is checked as any fit is.
-            pilot = Fitter(SparseRegressor(), likelihood, names).by_rule(prior, "auto", list)
-            in_time = data.ordered or has_time_index(X)
-            review = Reviewer(
-                pilot.problem, pilot.run, names, True, in_time, pilot.left_out
-            ).review()
-            averager = Averager(
-                pilot.problem, np.random.default_rng(data.seed), self.n_jobs, advance
+            pilot = Fitter(SparseRegressor(), first.likelihood, first.names).fit(
+                prior, "auto", None, list
             )
-            review = self._average(model, averager, pilot, data, review)
+            average = self._averager(pilot, first, advance).average(pilot.run.state)
+            review = self._keep(average, pilot, first)
         review.warn(stacklevel=3)
         return self
 
@@ -133,7 +141,7 @@ class BayesianRegressor(PredictsMeans):
         mean = self._mean(X, lengths, groups, offset, observed=False)
         if not checks.flag("return_std", return_std):
             return mean
-        return mean, self._simulate(X, lengths, groups, offset).std(axis=1)
+        return mean, self._simulate(X, lengths, groups, offset).std(axis=-1)
 
     def predict_interval(
         self,
@@ -149,6 +157,7 @@ class BayesianRegressor(PredictsMeans):
         """
         return _central(self._simulate(X, lengths, groups, offset), level)
 
+    @for_each_output(np.array)
     def interval(self, level: float = 0.95) -> Array:
         """Bounds of shape (p, 2) for the coefficients, with the doubt about the support included.
 
@@ -157,6 +166,7 @@ class BayesianRegressor(PredictsMeans):
         check_is_fitted(self, "coef_")
         return _central(self._draws.coefs.T, level)
 
+    @for_each_output(one_after_another)
     def summary(self) -> Summary:
         """The terms that are worth a look, largest first, with probabilities and intervals."""
         check_is_fitted(self, "coef_")
@@ -186,17 +196,39 @@ class BayesianRegressor(PredictsMeans):
     def _rows(self, X: Any, lengths: Any, groups: Labels | None, offset: Any) -> NewRows:
         return replace(super()._rows(X, lengths, groups, offset), draws=self._draws)
 
+    @for_each_output(side_by_side)
     def _simulate(self, X: Any, lengths: Any, groups: Any, offset: Any) -> Array:
         assembly, rows = self._new_rows(X, lengths, groups, offset, observed=False)
         with as_bad_input():
             return assembly.simulate(rows)
 
-    def _average(
-        self, model: Model, averager: Averager, pilot: Fit, data: Data, review: Review
+    def _averager(self, pilot: Fit, bound: Bound, advance: Callable[[int], None]) -> Averager:
+        return Averager(pilot.problem, np.random.default_rng(bound.data.seed), self.n_jobs, advance)
+
+    def _fit_together(
+        self, outputs: dict[str, Bound], prior: Lq, advance: Callable[[int], None]
+    ) -> None:
+        bound = list(outputs.values())
+        joint = Outputs([each.likelihood for each in bound])
+        fitter = Fitter(SparseRegressor(), joint, joint_names(bound[0].names, list(outputs), joint))
+        pilot = fitter.fit(shared_prior(prior, joint), "auto", None, list)
+        average = self._averager(pilot, bound[0], advance).average(pilot.run.state)
+        pilots = list(split_fit(pilot, prior, standardize=True))
+        own = zip(split_average(average, pilot, pilots), pilots, bound, strict=True)
+        reviews = [each.estimator._keep(part, start, each) for part, start, each in own]
+        gather(self, {name: each.estimator for name, each in outputs.items()}, reviews)
+
+    def _keep(
+        self, average: Average, pilot: Fit, bound: Bound, review: Review | None = None
     ) -> Review:
-        """Sample from the `pilot` on, and keep the result in `model` and in this estimator."""
-        likelihood, average = pilot.problem.likelihood, averager.average(pilot.run.state)
-        self.model_ = model
+        """`review` is that of the `pilot`, if it has been made."""
+        likelihood = pilot.problem.likelihood
+        review = (
+            review
+            or Reviewer(
+                pilot.problem, pilot.run, bound.names, True, bound.in_time, pilot.left_out
+            ).review()
+        )
         point = average.state.point
         shifts = (
             average.intercepts - point.intercept - (average.coefs - point.coef) @ likelihood.centre
@@ -206,7 +238,7 @@ class BayesianRegressor(PredictsMeans):
             intercept_error=float(np.sqrt(abs2(shifts).mean())),
             failures=[*review.failures, *filter(None, [average.failure])],
         )
-        self._keep_state(average.state, Assembly(model), likelihood, data, review)
+        self._keep_state(average.state, likelihood, bound, review)
         self._draws = Draws(average.coefs, shifts, average.noises, likelihood.column_scale)
         self.stderr_ = np.sqrt(abs2(average.coefs - point.coef).mean(axis=0))
         self.inclusion_, self.n_iter_ = average.inclusion, average.sweeps
@@ -219,4 +251,6 @@ def _central(draws: Array, level: Any) -> Array:
     tail = (1 - checks.number("level", level, 0, 1)) / 2
     if np.iscomplexobj(draws):
         return _central(draws.real, level) + 1j * _central(draws.imag, level)
-    return np.quantile(draws, [tail, 1 - tail], axis=1, method="inverted_cdf").T
+    return np.quantile(draws, [tail, 1 - tail], axis=-1, method="inverted_cdf").transpose(
+        *range(1, draws.ndim), 0
+    )

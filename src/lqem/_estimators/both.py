@@ -1,29 +1,28 @@
 """The best single support and the average over supports, for the price of the second."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from lqem._averaging.averaging import Averager
-from lqem._core.data import Data
 from lqem._core.likelihood import as_bad_input
 from lqem._core.threads import blas_threads_for
+from lqem._estimators.base import Bound
 from lqem._estimators.bayesian import BayesianRegressor
 from lqem._estimators.fitting import Fit
 from lqem._estimators.regressor import SparseRegressor
 from lqem._inference.review import Review
-from lqem._models.assembly import Assembly
 from lqem._priors.lq import Lq
 
 
 class _Pilot(SparseRegressor):
     """Keeps what the average starts from."""
 
-    def _keep(self, fit: Fit, assembly: Assembly, data: Data, in_time: bool) -> Review:
-        review = super()._keep(fit, assembly, data, in_time)
-        self.start = fit, data, review
+    def _keep(self, fit: Fit, bound: Bound) -> Review:
+        review = super()._keep(fit, bound)
+        self.start = fit, bound, review
         return review
 
 
@@ -47,14 +46,13 @@ def fit_both(
         halfway()
         return sparse, average.fit(X, y, **by_row)
     pilot, sparse = _Pilot(**settings.get_params(deep=False)).fit(X, y, **by_row), clone(settings)
-    fit, data, review = pilot.__dict__.pop("start")
+    fit, bound, review = pilot.__dict__.pop("start")
     vars(sparse).update(vars(pilot))
     for name in vars(pilot).keys() & {"n_features_in_", "feature_names_in_"}:
         setattr(average, name, getattr(pilot, name))
     halfway()
-    averager = Averager(
-        fit.problem, np.random.default_rng(data.seed), None, lambda _: None, roughly
-    )
-    with as_bad_input(), blas_threads_for(data.X.shape):
-        average._average(average._new_model(), averager, fit, data, review).warn(stacklevel=3)
+    averager = replace(average._averager(fit, bound, lambda _: None), roughly=roughly)
+    bound = replace(bound, estimator=average, model=average._new_model())
+    with as_bad_input(), blas_threads_for(X.shape):
+        average._keep(averager.average(fit.run.state), fit, bound, review).warn(stacklevel=3)
     return sparse, average

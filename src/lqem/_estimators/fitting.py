@@ -25,6 +25,8 @@ from lqem._selection.criteria import CRITERIA
 from lqem._selection.quadratic import SampledQuadratic, pilot_fit
 from lqem._selection.starts import fit_at_strength
 
+_REVISIONS = 3
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -51,7 +53,21 @@ class Fitter:
         tol = checks.number("tol", settings.tol, 0, closed="[")
         self._limits = Limits(tol, checks.count("max_iter", settings.max_iter))
 
-    def at_strength(self, prior: Prior, strength: Any, coef: Array | None) -> Fit:
+    def fit(
+        self, prior: Prior, strength: Any, coef: Array | None, folds: Callable[[], list[Fold]]
+    ) -> Fit:
+        """At a `strength` from `coef`, or by a rule. It is done again if the likelihood asks."""
+        for _ in range(_REVISIONS):
+            if isinstance(strength, str):
+                fit = self._by_rule(prior, strength, folds)
+            else:
+                fit = self._at_strength(prior, strength, coef)
+            if (revised := self._likelihood.revised(fit.run.point)) is None:
+                break
+            self._likelihood = revised
+        return fit
+
+    def _at_strength(self, prior: Prior, strength: Any, coef: Array | None) -> Fit:
         strength = checks.number("strength", strength, 0, closed="[")
         candidates = prior._candidates()
         if len(candidates) > 1:
@@ -67,7 +83,7 @@ class Fitter:
         limits = replace(self._limits, max_terms=0.9 * rows if can_saturate else np.inf)
         return Fit(prior, problem, fit_at_strength(problem, self._solver, limits, coef))
 
-    def by_rule(self, prior: Prior, rule: str, folds: Callable[[], list[Fold]]) -> Fit:
+    def _by_rule(self, prior: Prior, rule: str, folds: Callable[[], list[Fold]]) -> Fit:
         checks.choice("strength, unless it is a number,", rule, (*CRITERIA, "cv"))
         choose: Callable[[Problem], Choice]
         if rule == "cv":

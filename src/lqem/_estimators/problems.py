@@ -74,6 +74,6 @@ def identifiable(problem: Problem, names: Sequence[str], every_term: bool) -> Pr
     warnings.warn(
         f"The columns are collinear: {listed} can be made from earlier columns, so the "
         "coefficients are not unique. Those columns are left out, with coefficient zero.",
-        stacklevel=4,
+        stacklevel=6,
     )
     return replace(problem, penalty=penalty.within(np.delete(np.arange(len(names)), repeats)))

@@ -13,6 +13,7 @@ from lqem._core.dask_design import is_dask
 from lqem._core.data import Accepts, Data, Labels
 from lqem._core.frames import as_array, as_labels, group_labels
 from lqem._core.memory import require_memory
+from lqem._core.operators import checked_operator, is_operator
 from lqem._estimators.dask_input import read_dask_X, watched
 
 LARGEST, SMALLEST = 1e60, 1e-60
@@ -28,6 +29,8 @@ def read_X(
             sample = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[-1]))
             validate_data(estimator, sample, skip_check_array=True, reset=reset)
         return watched(read_dask_X(X, accepts, owner), LARGEST, _for_missing_x(accepts, owner))
+    if is_operator(X):
+        return _read_operator(estimator, X, accepts, owner, reset)
     if isinstance(X, np.ndarray):
         copies = 1 if X.dtype in (np.float64, np.complex128) else 2
         other = (
@@ -48,6 +51,16 @@ def read_X(
     if check_values and not _moderate(values):
         _refuse_values(matrix, accepts, owner)
     return matrix
+
+
+def _read_operator(estimator: Any, X: Any, accepts: Accepts, owner: str, reset: bool) -> Any:
+    if not accepts.sparse or estimator is None:
+        raise TypeError(f"{owner} does not take X as an operator. Pass it as an array.")
+    X = checked_operator(X)
+    if X.dtype.kind == "c" and not accepts.complex:
+        raise ValueError(f"Complex data not supported by {owner}, and X is complex.")
+    validate_data(estimator, np.empty((0, X.shape[1])), skip_check_array=True, reset=reset)
+    return X
 
 
 def read_data(
@@ -127,7 +140,7 @@ def _numeric(values: Any, name: str, accepts: Accepts, owner: str, **options: An
     if not accepts.complex:
         raise ValueError(
             f"Complex data not supported by {owner}, and {name} is complex. The parts that "
-            "take them are Gaussian, Quantized and the hidden states."
+            "take them are Gaussian, Quantized, StudentT, ARNoise and the hidden states."
         )
     if sparse.issparse(values):
         return sparse.csc_array(values, dtype=np.complex128)
@@ -222,8 +235,8 @@ def _read_y(y: Any, n: int, accepts: Accepts, owner: str) -> Array:
         if y.shape[1] != 1:
             hint = " If each row is a pair of bounds, use the model Interval()." * (y.shape[1] == 2)
             raise ValueError(
-                f"y must have one value per row, got shape {y.shape}.{hint} For several "
-                "responses, fit each on its own."
+                f"y must have one value per row, got shape {y.shape}.{hint} SparseRegressor "
+                "and BayesianRegressor take several outputs."
             )
         column_or_1d(y.real, warn=True)
         y = y[:, 0]

@@ -24,19 +24,23 @@ from lqem._core.parts import Sum
 from lqem._core.records import Draws, Hidden, History, Path
 from lqem._estimators.by_name import is_default_index
 from lqem._estimators.summarise import Remarks
+from lqem._hidden.noisy_output import NoisyOutput
+from lqem.signals import OutputError
 
 # Whatever is public and holds no function of the user's.
 _PUBLIC = """
-    SparseRegressor SparseClassifier BayesianRegressor LqRegression Lq AR1 RandomWalk
+    SparseRegressor SparseClassifier BayesianRegressor LqRegression Lq AR1 RandomWalk MarkovState
     Gaussian Censored Quantized Interval StudentT LogScale
     Logistic Probit Ordinal Poisson NegativeBinomial
     MissingCovariates NoisyCovariates CensoredCovariates RandomIntercept HiddenGain PhaseNoise
+    ARNoise
 """
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(getattr(lqem, name) for name in _PUBLIC.split()),
         *(Sum, Draws, Hidden, History, Path, Remarks, DenseLaw, FactorLaw),
+        *(OutputError, NoisyOutput),
         *(model_selection.KFold, model_selection.TimeSeriesSplit),
         *(model_selection.ShuffleSplit, model_selection.LeaveOneOut),
         *(model_selection.LeavePOut, model_selection.PredefinedSplit),

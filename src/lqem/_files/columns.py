@@ -1,6 +1,8 @@
 """One column of a table as numbers or as categories. Each different cell is read only once."""
 
 import re
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +51,9 @@ def is_numeric(table: Table, place: int) -> bool:
     ):
         return False
     some = [j for j in some if not side_of(texts[j])]
+    limits = [split_limit(texts[j]) for j in some]
+    if len(some) == 2 and {side for side, _ in limits} == {-1, 1}:  # such as <65 and >=65
+        return False
     numeric, counts = np.array([looks_numeric(texts[j]) for j in some]), np.bincount(codes)[some]
     # Counting different cells too keeps one word that is often repeated from deciding.
     return bool(numeric.any() and max(numeric.mean(), np.average(numeric, weights=counts)) >= 0.5)
@@ -87,15 +92,45 @@ def read_numbers(
     return found
 
 
-def read_categories(table: Table, place: int) -> Categories:
-    """Letter case makes no difference, and the word "none" is a category here."""
+def read_categories(table: Table, place: int, known: Collection[str] = ()) -> Categories:
+    """Letter case makes no difference, unless it is all that tells short codes apart, as Aa and aa.
+
+    The `known` levels are never taken for a mark of a missing cell.
+    """
     table.cells(place)
     texts, codes = table.distinct(place)
-    missing = MISSING - {"none", "nil"}
-    spelling = {fold(text): text for text in sorted(texts) if text.casefold() not in missing}
-    places = {level: j for j, level in enumerate(sorted(spelling))}
-    merged = np.array([places.get(fold(text), -1) for text in texts], np.intp)
-    return Categories([spelling[level] for level in places], merged[codes])
+    missing = _missing_among(texts) - set(map(fold, known))
+    counts = dict(zip(texts, np.bincount(codes), strict=True))
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for text in sorted(texts):
+        if text.casefold() not in missing:
+            spellings[fold(text)].append(text)
+    levels: list[str] = []
+    places: dict[str, int] = {}
+    for key, alike in sorted(spellings.items()):
+        if (
+            len(key) == 2
+            and len(alike) > 1
+            and key[0] == key[1]
+            and min(map(counts.__getitem__, alike)) > 1
+        ):
+            groups = [[text] for text in alike]
+        else:
+            groups = [alike]
+        for group in groups:
+            places |= dict.fromkeys(group, len(levels))
+            levels.append(group[-1])
+    return Categories(levels, np.array([places.get(text, -1) for text in texts], np.intp)[codes])
+
+
+def _missing_among(texts: list[str]) -> frozenset[str]:
+    """A minus beside a plus is a result, and "none" is a category."""
+    signs = (
+        {"-", "--", "–"}
+        if any(text[:1] == "+" and not text.strip("+") for text in texts)
+        else set()
+    )
+    return MISSING - {"none", "nil"} - signs
 
 
 def place_among(levels: list[str], labels: list[str]) -> list[int | None]:
@@ -107,7 +142,8 @@ def place_among(levels: list[str], labels: list[str]) -> list[int | None]:
 
     known: dict[float | str, int] = {value(level): j for j, level in enumerate(levels)}
     known |= {fold(level): j for j, level in enumerate(levels)}
-    return [known.get(fold(label), known.get(value(label))) for label in labels]
+    exact = {level: j for j, level in enumerate(levels)}
+    return [exact.get(label, known.get(fold(label), known.get(value(label)))) for label in labels]
 
 
 def _plain(texts: list[str], table: Table) -> Array | None:

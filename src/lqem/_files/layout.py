@@ -4,13 +4,19 @@ import re
 from collections import Counter
 
 from lqem._files.limits import side_of
-from lqem._files.numbers import MISSING, looks_numeric
+from lqem._files.numbers import MISSING, decimal_mark, looks_numeric, parse
 from lqem._files.table import Cells, Table, listing
 
 Line = tuple[int, list[str]]
 """A row's number, and its tidied cells."""
 
-_TOTALS = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
+_TOTALS = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|sd|st\.? ?dev|std(\.? ?dev)?"
+    r"|standard (deviation|error)|sem|min(imum)?|max(imum)?|count|variance|cv|rsd)"
+    r"\.?( \(.*\)| ?%)?:?|n ?[=:]?",
+    re.I,
+)
+_LIMITS_ROW = re.compile(r"l?lo[dq]|mdl|(detection|reporting) limits?", re.I)
 _HEAD = 50  # rows among which the header is sought
 _DITTO = frozenset({'"', "''", "〃", "”", "“", "„"})
 _ERROR = re.compile(r"#[^\d\s#][^\s]*[!?]|#N/[AD]|#NV|#Н/Д|#GETTING_DATA|Err:\d{3}")
@@ -41,8 +47,13 @@ def find_table(lines: list[Line], format: str, *, padded: bool = False) -> Table
     for _ in range(_MOST_UNIT_ROWS):
         if len(body) > 1 and _is_units(body[0][1], body[1:_HEAD]):
             notes.append(f"Skipped row {body.pop(0)[0]}, which gives units or formats.")
-    while body and len(used) > 1 and _is_footer(body[-1][1]):
+    if len(body) > 1 and _LIMITS_ROW.fullmatch(body[0][1][0]):
+        notes.append(f"Skipped row {body.pop(0)[0]}, which gives limits. To use one, add --limit.")
+    labels = Counter(next(filter(None, cells)) for _, cells in body)
+    while body and len(used) > 1 and _is_footer(body[-1][1], labels):
         notes.append(f"Skipped row {body.pop()[0]}, a footer.")
+    if len(body) > 3 and _is_bare_total(body):
+        notes.append(f"Skipped row {body.pop()[0]}, which holds only totals.")
     body = [
         line
         for line in body
@@ -156,8 +167,24 @@ def _with_row_names(header: list[str], body: list[Line]) -> list[str]:
     return ["", *header] if is_names else header
 
 
-def _is_footer(cells: list[str]) -> bool:
+def _is_footer(cells: list[str], labels: Counter[str]) -> bool:
+    """`labels` counts the first cells of all rows. One that repeats is a category, such as N."""
     first, *others = (cell for cell in cells if cell)
-    if first.casefold().rstrip(":") in _TOTALS and first == cells[0]:
-        return True
+    if _TOTALS.fullmatch(first) and (labels[first] == 1 or "total" in first.casefold()):
+        # Among other short codes, SD is South Dakota.
+        return len(first) > 3 or sum(len(x) == len(first) and x.isalpha() for x in labels) < 4
     return not others and first == cells[0] and " " in first and not looks_numeric(first)
+
+
+def _is_bare_total(body: list[Line]) -> bool:
+    """Whether the last row has gaps, and each of its cells is the sum of those above it."""
+    last = body[-1][1]
+    if all(last) or not all(looks_numeric(cell) for cell in last if cell):
+        return False
+    for j in (j for j, cell in enumerate(last) if cell):
+        column = [cells[j] for _, cells in body if j < len(cells)]
+        mark = decimal_mark(column[-20:]) or "."
+        *above, total = (parse(cell, mark) or 0.0 for cell in column)
+        if not max(map(abs, above)) < abs(total) or abs(sum(above) - total) > 2e-3 * abs(total):
+            return False
+    return True

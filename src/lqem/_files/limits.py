@@ -9,7 +9,8 @@ _LIMIT = (
 )
 _WORDS = {
     -1: (
-        r"<|≤|n[./]?d\.?|b\.?d\.?l\.?|bd|bql|blq|bl?lo[dq]|bld|b[m]?rl|bmdl|uj?|lt|tr|trace"
+        r"<|≤|n[./]?d\.?|b\.?d\.?l\.?|bd|bql|blq|bl?lo[dq]|bld|b[m]?rl|bmdl|lt|tr|trace"
+        r"|u[,; ]?[jbhq]{0,2}"
         rf"|(not|non|un|none)[ _-]?detect(ed|able|s)?( at)?|(present )?below( the)? ({_LIMIT})"
         r"|less than|(detected,? )?not quantified|left[ _-]censored"
     ),

@@ -11,6 +11,7 @@ from lqem._estimators.base import ModelEstimator
 from lqem._estimators.least_squares import LqRegression
 from lqem._files.atomic import write_atomically
 from lqem._files.codec import decode, encode
+from lqem.signals import OutputError
 
 FORMAT, VERSION = "lqem model", 2
 
@@ -24,7 +25,10 @@ _ADDED_IN_2: dict[str, dict[str, Any]] = {
 
 def write_model(path: Path, estimator: Any, table: Any) -> None:
     """`table` is plain JSON that tells how a table's columns became X."""
-    if not (isinstance(estimator, ModelEstimator | LqRegression) and hasattr(estimator, "coef_")):
+    if not (
+        isinstance(estimator, ModelEstimator | LqRegression | OutputError)
+        and hasattr(estimator, "coef_")
+    ):
         raise ValueError(f"Only a fitted estimator of lqem can be saved, got {estimator!r}.")
     content = {"estimator": encode(estimator), "table": table}
     document = {

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lqem._core.arrays import Array, Index
+from lqem._files.limits import narrow
 
 Cells = Array | list[str]
 """Numbers where the format stores them as such, and otherwise the text of the cells."""
@@ -99,7 +100,7 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """The form in which names and categories are compared."""
-    return tidy(text).casefold()
+    return narrow(tidy(text)).casefold()
 
 
 def listing(names: Sequence[str], most: int = 6) -> str:

@@ -63,6 +63,7 @@ class ResponseLikelihood(Likelihood):
         self.psi_lower, self.psi_upper = response.psi_lower.copy(), response.psi_upper.copy()
         self.n_own = self.psi_lower.size
         self._scored = 1 + np.flatnonzero(self.psi_lower[1:] < self.psi_upper[1:])
+        self._bounds = response.bounds
         self.overshoots = not response.bounds or bool(self._scored.size)
         self.multimodal = self.multimodal or not response.concave
 
@@ -108,7 +109,7 @@ class ResponseLikelihood(Likelihood):
             rise, size = surrogate.rise(coef, intercept - point.intercept)
             # The expected misfit at the new coefficients, relative to the present variance.
             ratio, least = 1 + (slope[0] + rise) / half, _RESOLVED * (1 + size / half)
-            if not self.response.bounds:
+            if not self._bounds:
                 ratio = float(np.clip(ratio, 0.01, 100))
             elif ratio < least and not self.stochastic:
                 psi[0] += np.log(min(least, 1))

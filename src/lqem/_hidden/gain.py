@@ -1,6 +1,7 @@
 """The likelihood of a signal that a scalar state scales, with the state followed on a grid."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,24 @@ from scipy.linalg import eigh
 from lqem._core import linalg
 from lqem._core.answer import Answer, Level
 from lqem._core.arrays import Array, Index, abs2, nonzero
-from lqem._core.data import Data
+from lqem._core.data import Data, sample_numbers
 from lqem._core.gram import Gram
 from lqem._core.likelihood import Expectation, Point
 from lqem._core.records import Hidden, Residuals
 from lqem._core.response import Edges, Response, pick
 from lqem._hidden.base import Extras
+from lqem._hidden.gains import growth_rate
 from lqem._hidden.linear import LinearLikelihood
+from lqem._smoothers.choice import smoother_for
 from lqem._smoothers.evidence import Evidence
-from lqem._smoothers.grid import ACCURACY, GridSmoother, prior_gain
 from lqem._smoothers.grid_kernels import Samples
 from lqem._smoothers.lattice import Gain, Smoothed
-from lqem._smoothers.states import Chain, ScalarState
+from lqem._smoothers.states import Chain
 
 _COLD = 20.0  # a given noise this many times below the start's misfit is approached gradually
 _EXPLAINED = 0.15  # if the mean gain explains less of y than this, its sign is not trusted
 _MOST_START_TERMS = 200
+_LOOSE_SCALE, _MOSTLY_SCALE = 0.1, 25.0  # a relative error; its variance over that at a known gain
 _LEAST_NOISE = 1e-3  # of the scale of y, since the grid's size grows as the noise falls
 
 
@@ -32,40 +35,57 @@ class GainLikelihood(LinearLikelihood):
     centred = False
     blind_at_zero = multimodal = True
 
-    def __init__(self, data: Data, response: Response, gain: Gain, state: ScalarState) -> None:
+    def __init__(self, data: Data, response: Response, gain: Gain, state: Any) -> None:
         super().__init__(data, response)
         self.floor_noise(_LEAST_NOISE)
         self.gain, self.state, self.lengths = gain, state, data.lengths
+        self._forget()
         lower, upper = state._bounds()
         self._learns_state = bool((lower < upper).any())
         self._guesses = [np.clip(x, lower, upper) for x in state._guesses(int(data.lengths.max()))]
         self._state_psi = slice(self.n_own, self.n_own + lower.size)
         self.add_psi(lower, upper)
-        self._mean, self._power = prior_gain(gain, state._chain(self._guesses[0]), data.lengths)
+        self._mean, self._power = self._smoother.prior_gain(state._chain(self._guesses[0]))
+        drifts = isinstance(state._chain(self._guesses[0]), Chain)
+        self._rate = growth_rate(gain, int(data.lengths.max())) if drifts else None
+        self._is_first = sample_numbers(data.lengths) == 0
         if np.iscomplexobj(self._mean) and self.parts == 1:
             raise ValueError("gain returns complex values, so X or y must be complex too.")
         if not self._power.any():
             raise ValueError("gain is zero for every state, so y says nothing about θ.")
-        self._forget()
 
     def e_step(self, point: Point) -> Expectation:
         signal = self.turn(point) * self.design.dot(point.coef)
         smoothed, answer, log_likelihood = self._smooth(signal, point)
-        state = Hidden("state", smoothed.state, np.sqrt(smoothed.state_var))
+        doubt = cache(lambda: self.doubt(point, smoothed, signal, answer))
         extras = self.extras(point, smoothed, signal, answer)
         turned = answer if np.ndim(turn := self.turn(point)) == 0 else answer.behind(turn)
+
+        def hidden() -> Hidden:
+            gain = Hidden("gain", smoothed.gain * turn, np.sqrt(smoothed.gain_var))
+            state = Hidden("state", smoothed.state, doubt()[0]).before(answer.hidden())
+            return replace(state, others=(*state.others, gain))
+
         return self.expectation(
             point,
             answer,
             self.surrogate(point, turned),
             extras,
             log_likelihood=log_likelihood,
-            hidden=lambda: state.before(answer.hidden()),
+            hidden=hidden,
+            leap=lambda: self._recentred(point, smoothed),
+            common_doubt=lambda: doubt()[1],
         )
 
     def turn(self, point: Point) -> Any:
         """A known factor on the signal, besides the gain."""
         return 1.0
+
+    def doubt(
+        self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer
+    ) -> tuple[Array, float]:
+        """The standard deviation of the state, and `Expectation.common_doubt`."""
+        return np.sqrt(smoothed.state_var), 0.0
 
     def extras(self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer) -> Extras:
         psi = point.psi[self._state_psi]
@@ -85,10 +105,7 @@ class GainLikelihood(LinearLikelihood):
         return point
 
     def starts(self) -> list[Point]:
-        rest = self.about_mean()
-        if self.response.heavy_tails:
-            reach = 5 * self.response_scale
-            rest = np.clip(self.y - self.null().intercept, -reach, reach)
+        rest = self.without_outliers(5) if self.response.heavy_tails else self.about_mean()
         gram = self.weighted_gram(self.precisions, self._mean, abs2(self._mean))
         target = self.precisions * self._mean.conj() * rest
         coefs = []
@@ -125,27 +142,31 @@ class GainLikelihood(LinearLikelihood):
 
     def failures(self, point: Point) -> list[str]:
         last = self._state_psi.stop - 1
-        if self.psi_lower[last] < self.psi_upper[last] <= point.psi[last] and point.coef.any():
-            return [
-                "The state's noise_var grew without bound while θ shrank, as the data fix only "
-                "their product. Give the state its noise_var, or lower strength."
-            ]
+        at_edge = (
+            self.psi_lower[last] < self.psi_upper[last] <= point.psi[last] and point.coef.any()
+        )
         signal = self.turn(point) * self.design.dot(point.coef)
-        error = self._smoother.error(*self._task(signal, point))
-        if error == np.inf:
-            return [
-                "The data need the state to go, or jump, far beyond what its model allows, so "
-                "the grid is not accurate. Check noise_var and the state's noise_var, or "
-                "leave them None to learn them."
-            ]
-        if error > ACCURACY:
-            return [
-                f"The grid gives the state's moments only to about {error:.0e}. The gain has a "
-                "kink or a jump, or the noise is very small: smooth the gain. With "
-                "a very small noise, a larger noise_var is a safe approximation."
-            ]
+        if found := self._smoother.failures(*self._task(signal, point), at_edge):
+            return found
         collapsed = self.learns_noise and point.psi[0] < self.psi_lower[0] + 1
         return super().failures(point) if collapsed and not self.response.normal else []
+
+    def cautions(self, point: Point, stderr: Array) -> list[str]:
+        if not point.coef.any() or np.iscomplexobj(self._mean) or np.isinf(stderr).any():
+            return []
+        j = int(np.argmax(np.abs(point.coef) * self.column_scale))
+        doubt = stderr[j] / abs(point.coef[j])
+        if doubt < _LOOSE_SCALE:
+            return []
+        cols = np.array([j])
+        if stderr[j] ** 2 * self.e_step(point).surrogate.block(cols).real.item() < _MOSTLY_SCALE:
+            return []
+        return [
+            f"The common scale of the coefficients is known only within a factor of "
+            f"{np.exp(min(2 * doubt, 20)):.3g}, since the state can keep the gain high or low for "
+            "long. Their ratios are known far better than their intervals suggest, and so is their "
+            'product with hidden_["gain"]. For the scale, use longer or further records.'
+        ]
 
     def shortlist(self, evidence: Array, gram: Gram) -> Index:
         """All usable columns, or if they are many, those with the most `evidence` per square."""
@@ -167,6 +188,16 @@ class GainLikelihood(LinearLikelihood):
                 own[0] = np.log(misfit / 2)
             starts += [replace(point, psi=np.append(own, guess)) for guess in self._guesses]
         return starts
+
+    def _recentred(self, point: Point, smoothed: Smoothed) -> tuple[Point, float] | None:
+        """With the state's level moved into θ, which leaves their product as it is."""
+        if self._rate is None:
+            return None
+        chain = self.state._chain(point.psi[self._state_psi])
+        level, precision = chain.level(smoothed.state, self._is_first)
+        return replace(
+            point, coef=point.coef * np.exp(self._rate * level)
+        ), precision * level**2 / 2
 
     def _smooth(self, signal: Array, point: Point) -> tuple[Smoothed, Answer, float]:
         """The posterior of the state, the answer in `signal`, and the log-likelihood."""
@@ -223,4 +254,4 @@ class GainLikelihood(LinearLikelihood):
 
     def _forget(self) -> None:
         super()._forget()
-        self._smoother = GridSmoother(self.gain, self.lengths)
+        self._smoother = smoother_for(self.state, self.gain, self.lengths)

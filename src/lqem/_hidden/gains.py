@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from lqem._core import checks
-from lqem._smoothers.lattice import Gain
+from lqem._smoothers.lattice import Gain, evaluate_gain
 
 GAINS: dict[str, Gain] = {
+    "identity": lambda z, k: z + 0.0,
     "linear": lambda z, k: 1 + z,
     "exp": lambda z, k: np.exp(z),
     "sine": lambda z, k: np.sin(5 * k / 256 + z),
@@ -19,3 +20,13 @@ def resolve_gain(gain: Any) -> Gain:
     if callable(gain):
         return gain
     return GAINS[checks.choice("gain, unless it is a function gain(z, k),", gain, GAINS)]
+
+
+def growth_rate(gain: Gain, n: int) -> complex | None:
+    """r, if the gain is some f(k) · exp(rz). A shift of the state is then a factor on θ."""
+    z = np.array([[0.0, 0.1, -0.37, 0.9]])
+    values = evaluate_gain(gain, z, np.arange(min(n, 2))[:, None])
+    if not values[:, 0].all() or (np.isrealobj(values) and (values / values[:, :1] <= 0).any()):
+        return None
+    rate = np.log(values[0, 1] / values[0, 0]) / z[0, 1]
+    return rate if np.allclose(values, values[:, :1] * np.exp(rate * z), 1e-9, 0) else None

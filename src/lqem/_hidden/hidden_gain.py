@@ -13,9 +13,8 @@ from lqem._core.response import Response
 from lqem._hidden.base import Hiding, Signal
 from lqem._hidden.gain import GainLikelihood
 from lqem._hidden.gains import resolve_gain
-from lqem._smoothers.grid import prior_draws, prior_gain
+from lqem._smoothers.choice import smoother_for
 from lqem._smoothers.lattice import Gain
-from lqem._smoothers.states import ScalarState, scalar_state
 
 
 class HiddenGain(Hiding, Model):
@@ -25,28 +24,29 @@ class HiddenGain(Hiding, Model):
     ----------
     gain : callable or str
         A NumPy function of z and the sample number k (from 0) that broadcasts; or "linear"
-        for 1 + z, "exp" for exp(z), or "sine" for sin(5k/256 + z).
-    state : AR1 or RandomWalk
+        for 1 + z, "exp" for exp(z), "identity" for z, or "sine" for sin(5k/256 + z).
+    state : AR1, RandomWalk or MarkovState
     noise_var : float, array of shape (n,), or None to learn it
     """
 
     _accepts = Accepts(complex=True, sparse=True, missing_y=True, ordered=True)
 
-    def __init__(self, gain: Gain | str, state: ScalarState, noise_var: Any = None) -> None:
+    def __init__(self, gain: Gain | str, state: Any, noise_var: Any = None) -> None:
         self.gain = gain
         self.state = state
         self.noise_var = noise_var
 
     def _likelihood(self, data: Data, response: Response) -> Likelihood:
-        return GainLikelihood(data, response, resolve_gain(self.gain), scalar_state(self.state))
+        return GainLikelihood(data, response, resolve_gain(self.gain), self.state)
 
     def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:
-        prior = resolve_gain(self.gain), self.state._known_chain(), lengths
-        gain, signal = prior_gain(*prior)[0], np.asarray(X @ coef)
+        smoother = smoother_for(self.state, resolve_gain(self.gain), lengths)
+        chain, signal = self.state._known_chain(), np.asarray(X @ coef)
+        gain = smoother.prior_gain(chain)[0]
         return Signal(
             gain * signal,
             lambda coefs: gain[:, None] * np.asarray(X @ coefs),
-            draws=partial(prior_draws, *prior, signal),
+            draws=partial(smoother.prior_draws, chain, signal),
         )
 
     def _describe(self, data: Data) -> str:

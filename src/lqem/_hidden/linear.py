@@ -14,6 +14,7 @@ from lqem._core.data import Data
 from lqem._core.design import DenseDesign, Design
 from lqem._core.gram import LARGEST_BLOCK, Addition, Gram, SharedEffects
 from lqem._core.likelihood import Expectation, Point
+from lqem._core.operators import Operator
 from lqem._core.response import Response
 from lqem._core.sparse_design import SparseDesign
 from lqem._core.surrogate import RowSurrogate
@@ -27,6 +28,8 @@ _FEW_KINDS, _REPLICATED = 20, 1.25
 def make_design(X: Any, centre_by: Array | None) -> Design:
     if isinstance(X, np.ndarray):
         return DenseDesign(X, centre_by)
+    if isinstance(X, Operator):
+        return X.design(centre_by)
     return DaskDesign(X, centre_by) if is_dask(X) else SparseDesign(X, centre_by)
 
 
@@ -135,17 +138,21 @@ class LinearLikelihood(ResponseLikelihood):
         """Least squares. For heavy tails y is clipped, and a second fit drops rows far out in X."""
         if not self.response.heavy_tails:
             return [self.point_at(self.regress(self.gram, self.precisions * self.about_mean()))]
-        reach = 3 * self.response_scale
-        clipped = np.clip(self.y - self.null().intercept, -reach, reach)
+        clipped = self.without_outliers(3)
         starts, weights = [], self.precisions
         for _ in range(2):
             rest = clipped - np.average(clipped, weights=weights) * self.fit_intercept
             coef = self.regress(self.weighted_gram(weights), weights * rest)
             starts.append(self.point_at(coef))
             signal = self.design.dot(coef)
-            distance = np.abs(signal - weighted_median(signal, self.weights))
+            distance = np.abs(signal - weighted_median(signal.real, self.weights))
             weights = weights * (distance <= 3 * weighted_median(distance, self.weights))
         return starts
+
+    def without_outliers(self, reach: float) -> Array:
+        """y less its level, and cut to so many times its scale."""
+        rest = self.y - self.null().intercept
+        return rest / np.maximum(np.abs(rest) / (reach * self.response_scale), 1)
 
     def about_mean(self) -> Array:
         """y, less what an intercept would take of it."""

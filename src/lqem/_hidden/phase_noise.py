@@ -15,7 +15,7 @@ from lqem._core.parts import Model
 from lqem._core.response import Response
 from lqem._hidden.base import Extras, Hiding, Signal
 from lqem._hidden.gain import GainLikelihood
-from lqem._smoothers.grid import prior_draws
+from lqem._smoothers.grid import GridSmoother
 from lqem._smoothers.lattice import Smoothed
 from lqem._smoothers.states import RandomWalk
 
@@ -27,7 +27,8 @@ class PhaseNoise(Hiding, Model):
     """y_k = b + exp(i(φ_k + 2πfk)) · x_kᵀθ + η_k, where φ is a random walk from zero.
 
     Only the first few samples tie the common phase of θ to φ, so it is known less well than
-    the rest of θ.
+    the rest of θ. If step_var is learned, `hidden_.sd` is that of φ_k + 2πfk, and allows for the
+    doubt about step_var, f and that common phase.
 
     Parameters
     ----------
@@ -69,7 +70,11 @@ class PhaseNoise(Hiding, Model):
         return Signal(
             gain * (X @ coef),
             lambda coefs: gain[:, None] * (X @ coefs),
-            draws=partial(prior_draws, _rotation, chain._known_chain(), lengths, turn * (X @ coef)),
+            draws=partial(
+                GridSmoother(_rotation, lengths).prior_draws,
+                chain._known_chain(),
+                turn * (X @ coef),
+            ),
         )
 
     def _describe(self, data: Data) -> str:
@@ -99,6 +104,19 @@ class _PhaseLikelihood(GainLikelihood):
 
     def turn(self, point: Point) -> Array:
         return np.exp(1j * point.psi[-1] * self._clock)
+
+    def doubt(
+        self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer
+    ) -> tuple[Array, float]:
+        if not (self._learns_state and signal.any()):
+            return super().doubt(point, smoothed, signal, answer)
+        from lqem._hidden.phase_band import phase_doubt  # it loads kernels
+
+        slopes = self.weights * (answer.slope * signal.conj()).imag
+        precisions, k = self.weights * answer.stiffness * abs2(signal), sample_numbers(self.lengths)
+        return phase_doubt(
+            smoothed.state, slopes, precisions, k, np.exp(point.psi[-2]), self._learns_offset
+        )
 
     def extras(self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer) -> Extras:
         state, pulls = super().extras(point, smoothed, signal, answer), self.weights * self._clock

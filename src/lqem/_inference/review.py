@@ -60,6 +60,7 @@ class Reviewer:
         review.failures += own
         self._counts(review)
         if not own:
+            review.cautions += self.problem.likelihood.cautions(self.run.point, review.stderr)
             for check in (self._separation, self._misfit, self._residuals, self._mirror):
                 check(review)
         return review
@@ -134,8 +135,8 @@ class Reviewer:
         elif found := serial_correlation(likelihood, state, self.in_time):
             review.cautions.append(
                 f"The residuals are correlated in time ({found[1]:.2f} at lag {found[0]}), so "
-                "false terms get in and the intervals are off. Pass X and y alike through the "
-                "filter that whitens the residuals, or add past values of both X and y as terms."
+                "false terms get in and the intervals are off. Add ARNoise() to the model, or add "
+                "past values of both X and y as terms."
             )
 
     def _misfit(self, review: Review) -> None:

@@ -142,4 +142,4 @@ def _chosen(estimator: Any, X: Any, y: Any, **arguments: Any) -> tuple[Mask, Any
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         fitted = clone(estimator).fit(X, y, **arguments)
     chosen = fitted.inclusion_ > 0.5 if hasattr(fitted, "inclusion_") else fitted.coef_ != 0
-    return chosen, caught[0].message if caught else None
+    return np.atleast_2d(chosen).sum(axis=0) > 0, caught[0].message if caught else None

@@ -40,6 +40,7 @@ def standard_errors(problem: Problem, state: State) -> tuple[Array, float]:
     errors[cols] = np.sqrt(
         covariance.diagonal()[: frame.n_coef].reshape(-1, likelihood.parts).sum(1)
     )
+    errors = np.hypot(errors, np.abs(state.point.coef) * np.sqrt(state.expectation.common_doubt()))
     if not likelihood.fit_intercept:
         return errors, 0.0
     uncentre = real_matrix(np.append(-likelihood.centre[cols], 1)[None])

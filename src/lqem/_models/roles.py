@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lqem._core.parts import Model
+from lqem._hidden.ar_noise import ARNoise
 from lqem._hidden.base import Hiding
 from lqem._hidden.cell_parts import CellPart, Cells
 from lqem._hidden.correlated import CorrelatedNoise
@@ -55,12 +56,18 @@ def check_sum(parts: Sequence[Model]) -> None:
         )
     if of_kind(parts, StudentT) and of_kind(parts, Gaussian):
         raise ValueError("Gaussian and StudentT are two responses, with different noise. Keep one.")
+    unlike = of_kind(parts, (StudentT, Seeing, CustomModel))
+    if unlike and (coloured := of_kind(parts, ARNoise)):
+        raise ValueError(
+            f"{_both([*coloured, *unlike])} cannot be added: the first needs normal noise, as in "
+            "Gaussian, Censored, Quantized or Interval."
+        )
     states = of_kind(parts, Hiding)
     others = [*states[1:], *of_kind(parts, (CellPart, RandomIntercept))]
     if states and others:
         raise ValueError(
-            f"{_both([states[0], others[0]])} cannot be added: a hidden state goes with any "
-            "response, but with no other hiding part."
+            f"{_both([states[0], others[0]])} cannot be added: what moves in time goes with no "
+            "other hiding part."
         )
 
 

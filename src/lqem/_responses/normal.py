@@ -44,6 +44,15 @@ class Normal(Bracketed):
     def exact_rows(self) -> Mask | None:
         return None if np.ndim(self.noise.shape) else self.lower == self.upper
 
+    def real_bounds(self) -> tuple[Array, Array, Any]:
+        return *self._real_bounds, self.jacobian
+
+    def in_units(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        if not self.logarithmic:
+            return mean, np.sqrt(variance)
+        values = np.exp(np.minimum(mean + variance / 2, 150))
+        return values, values * np.sqrt(np.expm1(np.minimum(variance, 300)))
+
     def condensed(self, kept: Mask, replaced: Mask, values: Array) -> Self:
         weights, ones = self.weights[replaced], np.ones(values.size)
         other = self.reweighted(np.append(self.weights[kept], weights.sum() / ones.size * ones))

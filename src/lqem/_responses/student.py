@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaln, digamma, stdtr, stdtrit, zeta
 
 from lqem._core.answer import Answer
-from lqem._core.arrays import Array, Mask, weighted_median
+from lqem._core.arrays import Array, Mask, abs2, as_real, weighted_median
 from lqem._core.data import Data
 from lqem._core.records import Hidden
 from lqem._core.response import ALL, Rows, pick
@@ -36,6 +36,8 @@ class Student(Bracketed):
         df: float | None,
     ) -> None:
         super().__init__(data, lower, upper, noise_var, logarithmic)
+        if self.parts == 2 and not self.exact:
+            raise ValueError("StudentT takes complex data only if y is exact. Leave out Quantized.")
         self._learns_df = df is None
         least, most = np.log(_DF_RANGE if df is None else (df, df))
         self.psi_lower = np.append(self.psi_lower, least)
@@ -44,6 +46,8 @@ class Student(Bracketed):
     def at(self, signal: Array, intercept: Any, psi: Array, rows: Rows = ALL) -> Answer:
         df, sd = float(np.exp(psi[1])), np.sqrt(np.exp(psi[0]) * pick(self.noise.shape, rows))
         mean = signal + intercept
+        if self.parts == 2:
+            return _circular(df, sd, self.y[rows] - mean)
         z = (self.y[rows] - mean) / sd
         square = z * z
         spread, stretch = df + square, np.log1p(square / df)
@@ -79,6 +83,8 @@ class Student(Bracketed):
 
     def log_at(self, signal: Array, intercept: Any, psi: Array, rows: Rows) -> Array:
         df, sd = float(np.exp(psi[1])), np.sqrt(np.exp(psi[0]) * pick(self.noise.shape, rows))
+        if self.parts == 2:
+            return _circular_log(df, sd, 2 * abs2(self.y[rows] - signal - intercept) / sd**2)
         log = _log_density(df, (self.y[rows] - signal - intercept) / sd) - np.log(sd)
         if not self.exact:
             a, b, width = self._standard_bounds(signal + intercept, sd, rows)
@@ -99,7 +105,8 @@ class Student(Bracketed):
 
     def failures(self, predictor: Array, psi: Array) -> list[str]:
         used, collapsed = self.weights > 0, np.exp(psi[0]) < 1e-12 * self.scale**2
-        miss = np.maximum(self.lower - predictor, predictor - self.upper)
+        lower, upper = self._real_bounds
+        miss = np.maximum(lower - as_real(predictor), as_real(predictor) - upper)[:: self.parts]
         exact = (miss < 1e-6 * self.scale)[used]
         if self.noise.is_learned and collapsed and exact.mean() < 0.75:
             return [
@@ -133,15 +140,35 @@ class Student(Bracketed):
         level, scale = self._robust_spread(values, centred)
         return level, scale or abs(level) or 1.0
 
-    def _robust_spread(self, values: Array, centred: bool) -> tuple[float, float]:
+    def _robust_spread(self, values: Array, centred: bool) -> tuple[complex, float]:
         """The median, and the median distance from it among the values that differ."""
-        level = weighted_median(values, self.weights) if centred else 0.0
+        level: complex = weighted_median(values.real, self.weights) if centred else 0.0
+        if centred and np.iscomplexobj(values):
+            level += 1j * weighted_median(values.imag, self.weights)
         distance = np.abs(values - level)
         median = weighted_median(distance, self.weights)
         differing = self.weights * (distance > 0)
         if not median and differing.any():
             median = weighted_median(distance, differing)
         return level, _MAD_TO_SD * median
+
+
+def _circular(df: float, sd: Any, residual: Array) -> Answer:
+    """For complex noise, whose two parts share their hidden factor."""
+    square = 2 * abs2(residual) / sd**2
+    weight = (df + 2) / (df + square)
+    stiffness, by_noise = 2 * weight / sd**2, weight * square / 2 - 1
+    return Answer(
+        _circular_log(df, sd, square),
+        stiffness * residual,
+        stiffness,
+        (by_noise, by_noise + 1 - df / 2 * np.log1p(square / df)),
+        hidden=lambda: Hidden("weight", weight, weight * np.sqrt(2 / (df + 2))),
+    )
+
+
+def _circular_log(df: float, sd: Any, square: Array) -> Array:
+    return -np.log(np.pi * sd**2) - (df + 2) / 2 * np.log1p(square / df)
 
 
 def _log_peak(df: float) -> float:

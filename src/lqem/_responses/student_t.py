@@ -10,7 +10,8 @@ from lqem._core.parts import Model
 class StudentT(Model):
     """y = b + xᵀθ + η, where η follows Student's t. Outliers in y lose their weight.
 
-    It may be added to `Censored`, `Quantized` or `Interval`.
+    It may be added to `Censored`, `Quantized` or `Interval`. Complex noise is circular, so that an
+    impulse hits both parts of a sample; its y must be exact.
 
     Parameters
     ----------
@@ -19,7 +20,7 @@ class StudentT(Model):
         The squared scale of η, which is less than its variance.
     """
 
-    _accepts = Accepts(sparse=True)
+    _accepts = Accepts(complex=True, sparse=True)
 
     def __init__(self, df: float | None = None, noise_var: Any = None) -> None:
         self.df = df

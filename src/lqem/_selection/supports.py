@@ -89,6 +89,8 @@ class SupportSearch:
             self.criterion.charge(terms, picks, length, groups.values())
             - 2 * expectation.log_likelihood
         )
+        if self.criterion.name == "auto":
+            score += self._problem.likelihood.surcharge(state.point.coef)
         spike = self._problem.likelihood.is_spike(state.point)
         return Refit(state, terms, picks, length, np.inf if spike else score, groups)
 

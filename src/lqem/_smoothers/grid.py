@@ -61,6 +61,47 @@ class GridSmoother:
         self._last = (chain, samples), result
         return result
 
+    def failures(self, chain: Chain, samples: Samples | Evidence, at_edge: bool) -> list[str]:
+        """`at_edge` says that the state's variance was learned, and ended at its upper bound."""
+        if at_edge:
+            return [
+                "The state's noise_var grew without bound while θ shrank, as the data fix only "
+                "their product. Give the state its noise_var, or lower strength."
+            ]
+        if (error := self.error(chain, samples)) == np.inf:
+            return [
+                "The data need the state to go, or jump, far beyond what its model allows, so "
+                "the grid is not accurate. Check noise_var and the state's noise_var, or "
+                "leave them None to learn them."
+            ]
+        if error > ACCURACY:
+            return [
+                f"The grid gives the state's moments only to about {error:.0e}. The gain has a "
+                "kink or a jump, or the noise is very small: smooth the gain. With "
+                "a very small noise, a larger noise_var is a safe approximation."
+            ]
+        return []
+
+    def prior_draws(self, chain: Chain, signal: Array) -> Iterator[tuple[float, Array]]:
+        """Values of gain · `signal` with their probabilities, before any data are seen."""
+        k = sample_numbers(self._lengths)[:, None]
+        sd = np.sqrt(chain.variance(k))
+        # The points are close, since a response can be much sharper than the gain.
+        for node, mass in zip(*normal_nodes(20 * max(sd.max(), 1)), strict=True):
+            yield mass, evaluate_gain(self._gain, sd * node, k)[:, 0] * signal
+
+    def prior_gain(self, chain: Chain) -> tuple[Array, Array]:
+        """E g and E |g|² for each sample, before any data are seen."""
+        k = sample_numbers(self._lengths)
+        nodes, masses = normal_nodes(2 * float(chain.variance(self._longest)) ** 0.5)
+        means, powers = [], []
+        for part in np.array_split(k[:, None], 1 + k.size * nodes.size // (1 << 21)):
+            sd = np.sqrt(chain.variance(part if chain.coef == 1 else part[:1]))
+            values = evaluate_gain(self._gain, sd * nodes, part)
+            means.append(np.broadcast_to(values @ masses, len(part)))
+            powers.append(np.broadcast_to(np.abs(values) ** 2 @ masses, len(part)))
+        return np.concatenate(means), np.concatenate(powers)
+
     def error(self, chain: Chain, samples: Samples | Evidence) -> float:
         """How far the moments may be off, judged on a shifted grid."""
         result = self._last_result(chain, samples) or self.smooth(chain, samples)
@@ -82,27 +123,3 @@ class GridSmoother:
 
     def _make(self, reach: float, step: float) -> Lattice:
         return Lattice(self._gain, self._lengths, reach, max(step, 2 * reach / _MOST_POINTS))
-
-
-def prior_draws(
-    gain: Gain, chain: Chain, lengths: Index, signal: Array
-) -> Iterator[tuple[float, Array]]:
-    """Values of gain · `signal` with their probabilities, before any data are seen."""
-    k = sample_numbers(lengths)[:, None]
-    sd = np.sqrt(chain.variance(k))
-    # The points are close, since a response can be much sharper than the gain.
-    for node, mass in zip(*normal_nodes(20 * max(sd.max(), 1)), strict=True):
-        yield mass, evaluate_gain(gain, sd * node, k)[:, 0] * signal
-
-
-def prior_gain(gain: Gain, chain: Chain, lengths: Index) -> tuple[Array, Array]:
-    """E g and E |g|² for each sample, before any data are seen."""
-    k = sample_numbers(lengths)
-    nodes, masses = normal_nodes(2 * float(chain.variance(int(lengths.max()))) ** 0.5)
-    means, powers = [], []
-    for part in np.array_split(k[:, None], 1 + k.size * nodes.size // (1 << 21)):
-        sd = np.sqrt(chain.variance(part if chain.coef == 1 else part[:1]))
-        values = evaluate_gain(gain, sd * nodes, part)
-        means.append(np.broadcast_to(values @ masses, len(part)))
-        powers.append(np.broadcast_to(np.abs(values) ** 2 @ masses, len(part)))
-    return np.concatenate(means), np.concatenate(powers)

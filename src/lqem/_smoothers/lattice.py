@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,13 @@ class Smoothed:
     gain_var: Array
     state: Array
     state_var: Array
-    sums: ChainSums
-    sharpest: float
-    extent: float
-    surprise: float
+    sums: Any
+    """What the M-step of the state needs."""
     nodes: tuple[Nodes, Array] | None
     """For `Evidence`: the posterior of each sample, and the gains at its points."""
+    sharpest: float = 0.0
+    extent: float = 0.0
+    surprise: float = 0.0
 
 
 def evaluate_gain(gain: Gain, z: Array, k: Index) -> Array:
@@ -134,7 +136,7 @@ class Lattice:
         gain_var, state, state_var = moments.T
         sums = self._sums(state**2 + state_var, cross)
         return Smoothed(
-            total, gain, gain_var, state, state_var, sums, sharpest, extent, surprise, nodes
+            total, gain, gain_var, state, state_var, sums, nodes, sharpest, extent, surprise
         )
 
     def _sums(self, squares: Array, cross: float) -> ChainSums:

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from lqem._core import checks
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array, Index, Mask
 
 _LARGEST_COEF = 0.99999
 _NOISE_VAR_RANGE = (1e-12, 1e4)
@@ -27,6 +27,13 @@ class Chain:
         if self.coef == 1:
             return self.first_var + self.noise_var * np.asarray(k)
         return np.full(np.shape(k), self.first_var)
+
+    def level(self, path: Array, is_first: Mask) -> tuple[float, float]:
+        """The constant that is best taken from a `path`, and the precision of that estimate."""
+        steps, rest = (path - self.coef * np.roll(path, 1))[~is_first], 1 - self.coef
+        precision = is_first.sum() / self.first_var + steps.size * rest**2 / self.noise_var
+        pull = path[is_first].sum() / self.first_var + rest * steps.sum() / self.noise_var
+        return float(pull / precision), float(precision)
 
 
 @dataclass(frozen=True)
@@ -168,13 +175,3 @@ class RandomWalk(ScalarState):
 
     def _update(self, psi: Array, sums: ChainSums) -> Array:
         return np.log([sums.innovation(1.0, 1.0) / sums.n_samples])
-
-
-def scalar_state(state: Any) -> ScalarState:
-    """`state`, if the grid smoother can follow it."""
-    if not isinstance(state, ScalarState):
-        raise ValueError(
-            f"state must be AR1(...) or RandomWalk(...), got {state!r}. "
-            "For any other state use HiddenRegressors."
-        )
-    return state

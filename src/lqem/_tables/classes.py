@@ -25,12 +25,17 @@ _SCALES = [
     "very unlikely, unlikely, somewhat likely, likely, very likely",
     "very dissatisfied, dissatisfied, neutral, satisfied, very satisfied",
     "small, medium, large",
+    "-, +/-, ±, +, ++, +++, ++++",
 ]
 _MOST_LEVELS = 100
 
 
 def read_classes(table: Table, place: int, options: Options, notes: Notes) -> Target:
-    name, found = table.names[place], read_categories(table, place)
+    name, found = table.names[place], read_categories(table, place, items(options.levels))
+    if len(found.levels) == 1 and (found.codes < 0).any() and options.levels is None:
+        raise ValueError(
+            f"the target {name!r} is {found.levels[0]!r} or empty. Write no where it is not."
+        )
     order = _order(table, place, options, found.levels)
     if len(order) < 2:
         raise ValueError(f"the target {name!r} has only one value, so there is nothing to explain.")

@@ -31,6 +31,7 @@ _DATE = re.compile(
     rf"\d{{4}}[-/]\d\d?\b.*|\d\d?[-/.]\d\d?[-/.]\d\d.*|\d\d?:\d\d.*|(\d+[ -])?{_MONTH}\W+\d+.*",
     re.I,
 )
+_TICKS = ("x", "✓", "✔", "*")
 _CODES_FOR_MISSING = (-99, -999, -9999, -99999, 999, 9999, 99999)
 
 
@@ -94,26 +95,33 @@ class Features:
         if not is_category:
             cells = read_marked(table, place, (), None)
             if cells.sides.any() and np.isnan(cells.values[cells.sides == 0]).all():
-                return "is beyond its limit in every row"
+                cure = option("categorical", table.names[place])
+                return f"reads as a limit in every row (if it holds classes, add {cure})"
             return "is empty" if np.isnan(cells.values).all() else None
-        found = read_categories(table, place)
+        found = self._levels(place)
         count, filled = len(found.levels), found.counts.sum()
         if count < 2:
             return "has the same text throughout" if count else "is empty"
         some = found.levels[:: 1 + count // 200]
         is_dates = 2 * sum(bool(_DATE.fullmatch(level)) for level in some) > len(some)
         if is_dates and place not in self._categorical:
-            return "holds dates"
+            return "holds dates or times (write a duration as h:mm:ss, or as a number)"
         if count > (
             _MOST_ASKED if place in self._insisted else min(_MOST_LEVELS, max(filled / 2, 2))
         ):
             return f"has {count} different texts, such as {found.levels[0]!r}, like identifiers"
         return None
 
+    def _levels(self, place: int) -> Categories:
+        """A column that is ticked or left empty has two levels."""
+        found = read_categories(self._table, place)
+        is_ticked = len(found.levels) == 1 and fold(found.levels[0]) in _TICKS
+        return read_categories(self._table, place, [""]) if is_ticked else found
+
     def _category(self, place: int) -> Column:
-        name, found = self._table.names[place], read_categories(self._table, place)
+        name, found = self._table.names[place], self._levels(place)
         levels = list(found.levels)
-        levels.insert(0, levels.pop(int(found.counts.argmax())))
+        levels.insert(0, levels.pop(0 if "" in levels else int(found.counts.argmax())))
         self._notes.say(
             f"{name!r} is a category, so it became indicators of {listing(levels[1:])} against "
             f"{levels[0]!r}."
@@ -192,8 +200,8 @@ def explain_numbers(table: Table, place: int, cells: Numbers, notes: Notes) -> N
 def _misspelt(found: Categories) -> tuple[str, str] | None:
     """A level that is one stray character away from a commoner one, and that one."""
     for (rare, few), (usual, many) in permutations(zip(found.levels, found.counts, strict=True), 2):
-        changed = _difference(fold(rare), fold(usual)) if few <= many else None
-        if changed is None or re.search(r"[\d+<>]", changed) or (changed == "-" and len(usual) < 3):
+        changed = _difference(fold(rare), fold(usual)) if few <= many and rare and usual else None
+        if not changed or re.search(r"[\d+<>]", changed) or (changed == "-" and len(usual) < 3):
             continue
         is_code = any(re.search(r".[A-Z].*[a-z]|[a-z].*[A-Z]|_", level) for level in (rare, usual))
         is_slip = len(usual) > 3 and 5 * few <= many and not (is_code and len(rare) == len(usual))

@@ -61,6 +61,7 @@ class Flags:
         """By the place of the column that they mark."""
         self.doubts: dict[int, str] = {}
         """By the place of a column that may be a flag."""
+        self.unknown_marks: list[str] = []
         self._numbers: dict[int, Array | None] = {}
         for place in set(range(len(table.names))) - spoken_for - set(table.faults) - {target}:
             if len(set(table.columns[place][:200])) < 200 and place not in self.limit_columns:
@@ -90,12 +91,13 @@ class Flags:
     def explain(self, notes: Notes, owner: int, flag: Flag) -> None:
         name, sides = self._table.names[owner], flag.sides(self._table, owner)
         found = read_categories(self._table, flag.place(self._table, owner))
+        cure = f"add {option('drop', flag.name)}, or name it after its column"
         for side, word in ((-1, "below"), (1, "above")):
             if codes := sorted(set(found.codes[sides == side].tolist())):
                 marks = listing([[*found.levels, ""][code] for code in codes])
                 notes.say(
                     f"Assumed that {marks} in {flag.name!r} marks the {(sides == side).sum()} rows "
-                    f"in which {name!r} is {word} a limit. If not, add {option('drop', flag.name)}."
+                    f"in which {name!r} is {word} a limit. If not, {cure}."
                 )
 
     def _judge(self, place: int) -> None:
@@ -132,11 +134,30 @@ class Flags:
         if owner is None and (is_general or is_sign):
             owner = self._beside(place, is_sign)
         if owner is not None:
-            return self._add(owner, place, 0, ())
+            self._add(owner, place, 0, ())
+            return self._other_marks(owner, place, found, sides)
         if self._target is not None:
             mark = next(level for level in found.levels if side_of(level))
             self._doubt(place, [mark], side_of(mark))
         return None
+
+    def _other_marks(self, owner: int, place: int, found: Categories, sides: Array) -> None:
+        """Codes that are not known, but whose rows all sit at the limits of those that are."""
+        values, name = self._values(owner), self._table.names[place]
+        if values is None:
+            return
+        for code, level in enumerate(found.levels):
+            own, is_known = (
+                values[found.codes == code],
+                side_of(level) or _MEASURED.fullmatch(level),
+            )
+            if not is_known and own.size > 2 and np.isin(own, values[sides < 0]).all():
+                marks = ",".join(x for x in found.levels if side_of(x) < 0 or x == level)
+                cure = option("below", f"{name}={marks}")
+                self.unknown_marks.append(
+                    f"The {own.size} rows with {level!r} in {name!r} sit at the limits too, but "
+                    f"count as measured. If they are non-detects, add {cure}."
+                )
 
     def _by_pattern(self, place: int, found: Categories) -> None:
         """A column of two or three values, such as 0 and 1."""
@@ -159,19 +180,45 @@ class Flags:
         yes = yes_among(found.levels)
         no = [labels[code] for code in codes if labels[code] not in yes]
         is_own = words <= _GENERAL or self._target in self._named_by(place)
-        if is_own and (says_no or words & (_DETECTED | _LIMITS)):
+        if is_own and len(yes) == len(no) == 1 and (says_no or words & _DETECTED or "d" in words):
+            # The name tells which value marks a non-detect, and those rows are indeed the low ones.
+            marks, values = yes if says_no else no, self._values(self._target)
+            if (
+                values is not None
+                and _side(values, found.codes == labels.index(marks[0])) < 0
+                and words - {"d"}
+            ):
+                return self._add(self._target, place, -1, marks)
+        if is_own and (
+            says_no or words & (_DETECTED | _LIMITS) or ("d" in words and words - {"d"})
+        ):
             return self._doubt(place, (yes if says_no or words & _LIMITS else no)[:1] or no[:1], -1)
         is_time = _TIME.search(self._table.names[self._target])
         if (is_own and words & _CENSORED) or (is_time and words & _EVENT and is_own):
             alive = [x for x in no if re.match("cens|alive|surv|no|right", x, re.I)]
-            likely = alive or (yes if yes and words & _CENSORED else no)
-            return self._doubt(place, likely[:1], 1 if is_time else -1)
+            if alive:
+                return self._doubt(place, alive, 1 if is_time else -1)
+            self._ask_which(place, found, "above" if is_time else "below")
         return None
 
     def _add(self, owner: int, place: int, side: int, values: Iterable[str]) -> None:
         name = self._table.names[place]
         shift = (place - owner) * (self._table.names.count(name) > 1)
         self.of[owner].append(Flag(name, side, list(values), shift))
+
+    def _ask_which(self, place: int, found: Categories, side: str) -> None:
+        """Codes of survival differ from table to table, so none is put first."""
+        assert self._target is not None
+        name, target = self._table.names[place], self._table.names[self._target]
+        choices = " or ".join(
+            f"{option(side, f'{name}={level}')} ({count} rows)"
+            for level, count in zip(found.levels, found.counts, strict=True)
+        )
+        self.doubts[place] = (
+            f"{name!r} may mark the rows in which {target!r} is censored. If so, name the value of "
+            f"those rows, and not that of an event: {choices}. Several values go with commas. As "
+            "it is, all rows count as measured."
+        )
 
     def _doubt(self, place: int, values: list[str], side: int) -> None:
         assert self._target is not None
@@ -203,10 +250,12 @@ class Flags:
     def _beside(self, place: int, is_sign: bool) -> int | None:
         """A sign stands before its number, and any other mark after it."""
         sides = [place + 1, place - 1] if is_sign else [place - 1, place + 1]
-        if self._target in sides or self._table.names.count(self._table.names[place]) == 1:
-            return self._target
-        width = len(self._table.names)
-        return next((j for j in sides if 0 <= j < width and self._values(j) is not None), None)
+        sides = [
+            j for j in sides if 0 <= j < len(self._table.names) and self._values(j) is not None
+        ]
+        return (
+            self._target if is_sign and self._target in sides else next(iter(sides), self._target)
+        )
 
     def _named_by(self, place: int) -> list[int]:
         """The columns of numbers whose names hold this one's, as lead does lead_flag's."""

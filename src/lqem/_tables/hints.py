@@ -49,6 +49,21 @@ _CODES = frozenset(
         "state",
     ]
 )
+_EXPOSURES = frozenset(
+    [
+        "exposure",
+        "population",
+        "pop",
+        "size",
+        "area",
+        "effort",
+        "service",
+        "pyears",
+        "holders",
+        "duration",
+        "trials",
+    ]
+)
 _CHANCE = 1e-3  # of a hint at any column, where none is due
 _MOST_CODES = 30
 _ALIKE = 0.05  # the least share of the residuals' variance that a cluster explains
@@ -56,13 +71,14 @@ _MOST_COMPARED = 5000  # rows
 
 
 def give_hints(table: Table, task: Task, fitted: Any, options: Options, notes: Notes) -> None:
-    if np.iscomplexobj(fitted.coef_) or options.gain is not None:
+    if np.iscomplexobj(fitted.coef_) or options.runs_in_time:
         return
     if "sample_weight" in task.by_row:
         task = task.within(task.by_row["sample_weight"] > 0)
     with warnings.catch_warnings(action="ignore"), suppress(ValueError):
         hint_at_response(task, fitted, options, notes)
     _copies_of_target(task, notes)
+    _exposures(task, options, notes)
     more = {name: task.by_row.get(name) for name in ("groups", "offset")}
     residuals = fitted._residuals(task.X, task.y, None, **more).values
     residuals = np.clip(residuals, *np.quantile(residuals, [0.005, 0.995]))
@@ -93,6 +109,18 @@ def _copies_of_target(task: Task, notes: Notes) -> None:
             f"{name!r} puts the rows in just the order of the target. If it was computed from "
             f"the target, add {option('drop', name)}."
         )
+
+
+def _exposures(task: Task, options: Options, notes: Notes) -> None:
+    if options.response in ("poisson", "negative-binomial") and not options.given(
+        "offset", "exposure"
+    ):
+        for column in task.recipe.columns:
+            if column.levels is None and not column.log and words_of(column.name) & _EXPOSURES:
+                notes.hint(
+                    f"If the count is in proportion to {column.name!r}, add "
+                    f"{option('exposure', column.name)}."
+                )
 
 
 def _may_hold_codes(table: Table, place: int) -> bool:

@@ -57,6 +57,8 @@ class Marks:
         return place in self._found.limit_columns
 
     def warn_of_doubts(self) -> None:
+        for doubt in self._found.unknown_marks:
+            self._notes.warn(doubt)
         if not (self._asked or self._target in self._found.of):
             for doubt in self._found.doubts.values():
                 self._notes.warn(doubt)

@@ -56,7 +56,9 @@ def hiding_parts(
         parts.append(lqem.RandomIntercept())
     if options.gain is not None:
         parts.append(lqem.HiddenGain(options.gain.lower(), lqem.AR1()))
-    return parts
+    if options.noise not in (None, "white", "ar"):
+        raise ValueError(f"--noise is white or ar, got {options.noise!r}.")
+    return parts + [lqem.ARNoise()] * (options.noise == "ar")
 
 
 def _error_variances(value: Any, recipe: Recipe, table: Table) -> list[float]:

@@ -26,7 +26,8 @@ _IN_FLAGS = {
     r"(?<!['\w])RandomIntercept\b": "--cluster",
     r"(?<!['\w])HiddenGain\b": "--gain",
     r"(?<!['\w])NoisyCovariates\b": "--error-var",
-    r"Pass X and y alike through .* as terms": "If the rows are samples in time, add --lags",
+    r"Add ARNoise\(\) to the model, .* as terms": "If the rows are in time order, add `--noise ar`",
+    r"(?<!['\w])ARNoise\b": "--noise",
     r"Raise max_iter, or loosen tol": "Try fewer features or a larger --strength",
 }
 _NAMES = [*(each.name for each in fields(Options)), "encoding", "decimal", "sheet", "save"]

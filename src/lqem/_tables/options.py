@@ -39,10 +39,16 @@ class Options:
     error_var: Any = None
     lags: Any = None
     gain: str | None = None
+    noise: str | None = None
     complete_rows: bool = False
 
     q: Any = 0.5
     strength: Any = "auto"
+
+    @property
+    def runs_in_time(self) -> bool:
+        """Whether something hidden runs on through a row that cannot be used."""
+        return self.gain is not None or self.noise == "ar"
 
     def given(self, *names: str) -> list[str]:
         """Those of these options that were given, as flags."""

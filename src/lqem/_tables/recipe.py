@@ -46,7 +46,7 @@ class Column:
         if self.log and (values <= 0).any():
             raise ValueError(
                 f"{table.cell(int((values <= 0).argmax()), place)} is not positive, so it has no "
-                "logarithm."
+                "logarithm. Correct it, or remove the row."
             )
         return (np.log(values) if self.log else values)[:, None]
 
@@ -68,7 +68,8 @@ class Column:
         return values
 
     def _codes(self, table: Table, place: int) -> Index:
-        found, levels = read_categories(table, place), list(self.levels or ())
+        levels = list(self.levels or ())
+        found = read_categories(table, place, levels)
         places = place_among(levels, found.levels)
         if None in places:
             row = int((found.codes == places.index(None)).argmax())
@@ -191,10 +192,14 @@ class Recipe:
         return labels
 
     def offsets(self, table: Table) -> Array | None:
-        """NaN where a cell is missing."""
+        """NaN where a cell is missing, or where there is no exposure."""
         parts = [read_numbers(table, table.find(self.offset)).values] if self.offset else []
         if self.exposure:
-            parts.append(Column(self.exposure, log=True).read(table)[:, 0])
+            sizes = read_numbers(table, table.find(self.exposure)).values
+            if (sizes < 0).any():
+                row = int((sizes < 0).argmax())
+                raise ValueError(f"{table.cell(row, table.find(self.exposure))} is negative.")
+            parts.append(np.log(np.where(sizes > 0, sizes, np.nan)))
         return np.sum(parts, axis=0) if parts else None
 
     def with_means(self, X: pd.DataFrame) -> Self:

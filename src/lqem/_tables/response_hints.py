@@ -101,7 +101,8 @@ def _piles(name: str, y: Array, options: Options, notes: Notes) -> bool:
         neighbours = counts[1:3] if end == 0 else counts[-3:-1]
         typical = neighbours.max() if values.size < _MANY_VALUES else 2 * np.quantile(counts, 0.9)
         least = max(5, _PILE * counts.sum(), 3 * min(typical, neighbours.max()))
-        if counts[end] >= least and getattr(options, flag) is None:
+        is_code = abs(values[end]) in (999, 9999, 99999) or values[end] == -99
+        if counts[end] >= least and not is_code and getattr(options, flag) is None:
             cure = option(flag, f"{values[end]:.10g}")
             notes.hint(
                 f"{counts[end]} rows sit at the {word} of {name!r}. If that is a limit of "

@@ -145,7 +145,7 @@ def _with_lags(recipe: Recipe, options: Options, target: targets.Target, notes: 
         raise ValueError(
             f"--lags takes N or N,M: lags of the features and of the target, got {options.lags!r}."
         )
-    is_exact = not options.given("error_var", "gain") and all(
+    is_exact = not (options.runs_in_time or options.given("error_var")) and all(
         isinstance(part, lqem.StudentT | lqem.LogScale) for part in target.parts
     )
     inputs = int(counts[0])
@@ -159,13 +159,18 @@ def _with_lags(recipe: Recipe, options: Options, target: targets.Target, notes: 
 
 
 def _usable_rows(task: Task, options: Options, notes: Notes) -> Task:
-    fate = "are dropped samples" if options.gain else "are left out"
+    fate = "are dropped samples" if options.runs_in_time else "are left out"
     lacks = {"no target": np.isnan(task.y.reshape(len(task.y), -1)[:, 0])}
-    for name, what in (("sample_weight", "no weight"), ("offset", "no offset")):
+    for name, what in (("sample_weight", "no weight"), ("offset", "no offset or exposure")):
         if name in task.by_row:
             lacks[what] = np.isnan(task.by_row[name])
     gaps = task.X.isna().to_numpy()
-    if options.complete_rows or options.gain or np.iscomplexobj(task.X) or np.iscomplexobj(task.y):
+    if (
+        options.complete_rows
+        or options.runs_in_time
+        or np.iscomplexobj(task.X)
+        or np.iscomplexobj(task.y)
+    ):
         lacks["an empty feature cell"] = gaps.any(axis=1)
     unusable = np.zeros(len(task.y), bool)
     for what, rows in lacks.items():
@@ -180,7 +185,7 @@ def _usable_rows(task: Task, options: Options, notes: Notes) -> Task:
             f"{listing(list(names))} is empty in every row that has a target. Add "
             f"{option('drop', ','.join(names))}."
         )
-    if not options.gain:
+    if not options.runs_in_time:
         return task.within(~unusable)
     # The state must run on through them.
     by_row = {name: np.where(unusable, 0, values) for name, values in task.by_row.items()}

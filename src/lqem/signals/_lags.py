@@ -1,20 +1,19 @@
 """Lag matrices of FIR and ARX systems, their free-run simulation, and their transfer functions."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal, sparse
+from scipy import signal
 
 from lqem._core import checks
 from lqem._core.arrays import Array, Index
 from lqem._core.data import sample_numbers
-from lqem._core.frames import as_array, column_labels
-from lqem._core.row_order import line_up
-
-__all__ = ["ARX", "FIR"]
+from lqem.signals._operator import LagOperator
+from lqem.signals._records import read_signals
 
 
 @dataclass(frozen=True)
@@ -39,23 +38,23 @@ class ARX:
     ) -> tuple[pd.DataFrame, Array]:
         """X with named columns, and the y of its rows. `u` is (n,) or (n, n_inputs).
 
+        Without output lags, y may have a column for each of several outputs.
+
         The first samples, whose past is unknown, give no rows, unless the system was
         `at_rest`: then all before them is zero. Names come from frames and Series.
 
         Several records are given as lists in `u` and `y`, or end to end with their `lengths`.
         No lag reaches from one into another. The index of X is the place of each sample.
         """
-        inputs, names, outputs, (name, *others), sizes = _signals(u, y, lengths)
-        if others or len(outputs) != len(inputs):
+        inputs, names, outputs, (name, *others), sizes = read_signals(u, y, lengths)
+        if (others and self._order) or len(outputs) != len(inputs):
             raise ValueError(
                 f"y must have the {len(inputs)} samples of u, got shape {outputs.shape}."
+                + " Several outputs can only share a model without output lags." * bool(others)
             )
         sources = [(name, outputs[:, 0], range(1, self._order + 1))]
         sources += zip(names, inputs.T, self._lags(len(names)), strict=True)
-        k = sample_numbers(sizes)
-        rows = np.flatnonzero(
-            k >= np.repeat(sizes - self.row_lengths(sizes, at_rest=at_rest), sizes)
-        )
+        k, rows = sample_numbers(sizes), self._rows(sizes, at_rest)
         labels = [
             f"{name}[k-{lag}]" if lag else f"{name}[k]" for name, _, lags in sources for lag in lags
         ]
@@ -69,7 +68,9 @@ class ARX:
             for lag in lags
         ]
         index = pd.RangeIndex(rows[0], k.size) if sizes.size == 1 else pd.Index(rows)
-        return pd.DataFrame(np.array(columns).T, index, labels, copy=False), outputs[rows, 0]
+        return pd.DataFrame(np.array(columns).T, index, labels, copy=False), outputs[
+            rows, slice(None) if others else 0
+        ]
 
     def row_lengths(self, lengths: Any, *, at_rest: bool = False) -> Index:
         """How many rows `matrix` makes of records of these lengths: the `lengths` of `fit`."""
@@ -90,9 +91,17 @@ class ARX:
         many as the longest lag, and runs free from there. Several records, given as for
         `matrix`, each start afresh, and their outputs are returned end to end.
         """
-        inputs, _, outputs, _, sizes = _signals(u, y, lengths)
-        if np.isnan(inputs).any():
-            raise ValueError(f"u contains NaN in {checks.where(np.isnan(inputs).any(axis=1))}.")
+        if hasattr(fitted, "outputs_"):
+            return np.column_stack([self.simulate(x, u, lengths=lengths) for x in fitted.outputs_])
+        inputs, _, outputs, _, sizes = signals = read_signals(u, y, lengths)
+        signals.check_inputs()
+        pole = np.abs(np.roots(self._polynomials(fitted, inputs.shape[1])[0])).max(initial=0)
+        if pole > 1 and pole ** min(sizes.max(), 1 / np.log(pole)) > 2:
+            warnings.warn(
+                f"The fitted model is unstable, with a pole of size {pole:.5f}, so its free run "
+                "grows without bound.",
+                stacklevel=2,
+            )
         if sizes.size > 1 and y is not None and len(outputs) != len(inputs):
             raise ValueError(f"With several records, y must have all {len(inputs)} samples of u.")
         cuts = np.cumsum(sizes)[:-1]
@@ -100,6 +109,11 @@ class ARX:
         return np.concatenate(
             [self._run(fitted, each, None if y is None else known) for each, known in records]
         )
+
+    def _rows(self, sizes: Index, at_rest: bool) -> Index:
+        """The samples that give a row."""
+        skipped = sizes - self.row_lengths(sizes, at_rest=at_rest)
+        return np.flatnonzero(sample_numbers(sizes) >= np.repeat(skipped, sizes))
 
     def _run(self, fitted: Any, inputs: Array, y: Array | None) -> Array:
         denominator, numerators = self._polynomials(fitted, inputs.shape[1])
@@ -122,6 +136,8 @@ class ARX:
 
     def to_dlti(self, fitted: Any, dt: float = 1.0, input: int = 0) -> Any:
         """The `scipy.signal.dlti` from one input to the output. It leaves out the intercept."""
+        if hasattr(fitted, "outputs_"):
+            raise ValueError("This fit has several outputs. Pass one of its outputs_.")
         rest = np.size(fitted.coef_) - self._order
         count = self._stated_inputs or rest // max(len(self._lags(1)[0]), 1)
         denominator, numerators = self._polynomials(fitted, max(count, 1))
@@ -187,57 +203,19 @@ class FIR(ARX):
     def __init__(self, taps: int | Sequence[int], delay: int | Sequence[int] = 0) -> None:
         super().__init__(0, taps, delay)
 
+    def operator(self, u: Any, *, at_rest: bool = False, lengths: Any = None) -> LagOperator:
+        """The X of `matrix` as a SciPy `LinearOperator`, which takes no more memory than `u`.
 
-def _signals(u: Any, y: Any, lengths: Any) -> tuple[Array, list[str], Array, list[str], Index]:
-    """The inputs and their names, the outputs and theirs, and the lengths of the records."""
-    if not _are_records(u, y):
-        u, y = line_up(u, y=y, called="u")
-        inputs, names = _columns(u, "u")
-        outputs, name = (np.empty((0, 1)), ["y"]) if y is None else _columns(y, "y")
-        return inputs, names, outputs, name, checks.lengths(lengths, len(inputs), "samples of u")
-    if not isinstance(u, list | tuple) or (y is not None and len(u) != len(y)):
-        raise ValueError(
-            f"y is a list of {len(y)} records, so u must be one too. A single y has shape (n,)."
-        )
-    parts = [_signals(each, None if y is None else y[j], None) for j, each in enumerate(u)]
-    for j, (inputs, names, outputs, name, _) in enumerate(parts):
-        if (names, name) != (parts[0][1], parts[0][3]):
-            raise ValueError(
-                f"Every record must have the signals {parts[0][1] + parts[0][3]}, in that order, "
-                f"but record {j} has {names + name}."
-            )
-        if y is not None and len(outputs) != len(inputs):
-            raise ValueError(
-                f"y must have the {len(inputs)} samples of u in record {j}, got {len(outputs)}."
-            )
-    inputs, outputs, sizes = (np.concatenate([part[i] for part in parts]) for i in (0, 2, 4))
-    if lengths is not None and not np.array_equal(lengths, sizes):
-        raise ValueError(f"The records have lengths {sizes.tolist()}: leave out lengths.")
-    return inputs, parts[0][1], outputs, parts[0][3], sizes
-
-
-def _are_records(u: Any, y: Any) -> bool:
-    """Whether the items of a list are records. Where they could be samples, they are samples."""
-    items = u if y is None else y
-    if not (isinstance(items, list | tuple) and items and np.ndim(items[0])):
-        return False
-    shapes = {np.shape(item) for item in items}
-    if y is not None:
-        return shapes != {(1,)}
-    return len(shapes) > 1 or np.ndim(items[0]) == 2
-
-
-def _columns(values: Any, letter: str) -> tuple[Array, list[str]]:
-    """Signals as the columns of a matrix, and their names."""
-    array = as_array(values, letter)
-    array = array.toarray() if sparse.issparse(array) else array
-    array = array.astype(np.complex128 if np.iscomplexobj(array) else np.float64, copy=False)
-    if array.ndim not in (1, 2) or not array.size:
-        raise ValueError(f"{letter} must have shape (n,) or (n, n_signals), got {array.shape}.")
-    array = array.reshape(len(array), -1)
-    names = column_labels(values) or [getattr(values, "name", None)]
-    if len(names) == array.shape[1] and all(name and isinstance(name, str) for name in names):
-        return array, names
-    return array, [letter] if array.shape[1] == 1 else [
-        f"{letter}{j}" for j in range(array.shape[1])
-    ]
+        Its `rows` are the samples that give a row, so fit it to `y[X.rows]`.
+        """
+        inputs, _, _, _, sizes = signals = read_signals(u, None, lengths)
+        signals.check_inputs()
+        lags, rows = self._lags(inputs.shape[1]), self._rows(sizes, at_rest)
+        if not any(lags):
+            raise ValueError("There must be at least one lag.")
+        # A system at rest has zeros before each record.
+        gap = self._memory(inputs.shape[1]) * at_rest
+        places = np.arange(len(inputs)) + gap * np.repeat(np.arange(1, sizes.size + 1), sizes)
+        padded = np.zeros((inputs.shape[1], places[-1] + 1), inputs.dtype)
+        padded[:, places] = inputs.T
+        return LagOperator(padded, places[rows], lags, rows)

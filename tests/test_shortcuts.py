@@ -1,0 +1,56 @@
+"""Condensed rows and the search on a quadratic change the cost of a fit, and not its result."""
+
+import numpy as np
+import pytest
+from cases import likelihood_of
+from numpy.testing import assert_allclose, assert_array_equal
+from pairs import TRUTH, Pair
+from threadpoolctl import threadpool_info
+
+import lqem
+from lqem._core import moments, threads
+from lqem._selection import by_criterion
+
+
+@pytest.mark.parametrize("response", ["gaussian", "censored", "log-scale"])
+@pytest.mark.parametrize("hiding", ["nothing", "missing", "noisy"])
+def test_condensed_rows_give_the_same_fit(response, hiding, monkeypatch):
+    pair = Pair(response, hiding)
+    X, y, _ = pair.data(2000)
+    arguments = {"sample_weight": np.resize([1, 1, 0, 2], 2000), "offset": np.sin(np.arange(2000))}
+    assert likelihood_of(pair.model, X, y)._condensed is not None
+    ours = lqem.SparseRegressor(pair.model, strength=3).fit(X, y, **arguments)
+    monkeypatch.setattr(moments, "_LEAST_ROWS", np.inf)
+    plain = lqem.SparseRegressor(pair.model, strength=3).fit(X, y, **arguments)
+    for name in ("coef_", "intercept_", "stderr_", "log_likelihood_"):
+        assert_allclose(getattr(ours, name), getattr(plain, name), rtol=1e-5, err_msg=name)
+    if plain.hidden_ is not None:
+        assert_allclose(ours.hidden_.mean, plain.hidden_.mean, atol=1e-5)
+
+
+def test_condensed_rows_keep_the_digits_of_an_exact_fit():
+    X = Pair("gaussian", "nothing").data(1000)[0]
+    assert_allclose(lqem.SparseRegressor().fit(X, 1e3 + X @ TRUTH).coef_, TRUTH, atol=1e-11)
+
+
+@pytest.mark.parametrize("response", ["censored", "student-t", "logistic", "negative-binomial"])
+@pytest.mark.parametrize("hiding", ["nothing", "missing", "groups"])
+def test_the_quadratic_chooses_as_the_likelihood_does(response, hiding, monkeypatch):
+    pair = Pair(response, hiding)
+    X, y, groups = pair.data(300, seed=2)
+    X = np.column_stack([X, np.random.default_rng(0).standard_normal((300, 6))])
+    ours = lqem.SparseRegressor(pair.model).fit(X, y, groups=groups)
+    monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
+    plain = lqem.SparseRegressor(pair.model).fit(X, y, groups=groups)
+    assert not np.array_equal(ours.path_.scores, plain.path_.scores)
+    assert_array_equal(ours.support_, plain.support_)
+    assert_allclose(ours.coef_, plain.coef_, atol=1e-3)
+
+
+def test_blas_gets_its_threads_back():
+    before = threadpool_info()
+    first, second = threads.blas_threads_for((9, 9)), threads.blas_threads_for((9, 9))
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {1}
+    second.__exit__(None, None, None)
+    assert threadpool_info() == before
