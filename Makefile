@@ -41,6 +41,7 @@ $(BIN)/uv:
 # Rivals live in environments of their own; two of them need NumPy 1. survreg needs Rscript.
 bench: .venv/installed .venv-rivals/installed .venv-numpy1/installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/default_fits.py
 
 bench-scaling: .venv/installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/scaling.py
@@ -57,7 +58,7 @@ bench-averaging: .venv/installed
 
 .venv-rivals/installed:
 	$(PYTHON) -m venv .venv-rivals
-	.venv-rivals/bin/python -m pip install --quiet skglm celer
+	.venv-rivals/bin/python -m pip install --quiet skglm celer glum
 	touch $@
 
 .venv-numpy1/installed:

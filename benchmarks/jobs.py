@@ -61,6 +61,46 @@ def default_fit(*recipe: Any) -> Job:
     return Job((data.X, data.y), lambda coef: float(np.sum((coef - data.truth) ** 2)))
 
 
+def hidden_fit(parts: str, n: int) -> Job:
+    """`parts` joins names with "+". The arguments are those, X, y and the rows' groups."""
+    rng = np.random.default_rng(SEED)
+    data, names = recipes.linear(rng, n, 50, 5, 0.6, 10), parts.split("+")
+    X, y, groups = data.X, data.y, np.arange(n) // 20
+    if "RandomIntercept" in names:
+        y = y + rng.standard_normal(groups.max() + 1)[groups]
+    if "StudentT" in names:
+        y = y + data.noise_sd * rng.standard_t(2, n)
+    if "Censored" in names:
+        y = y.clip(0)
+    if "Logistic" in names:
+        y = 1.0 * (y > rng.logistic(size=n))
+    if "NoisyCovariates" in names:
+        X = rng.normal(X, 0.5)
+    if "MissingCovariates" in names:
+        X = np.where(rng.random(X.shape) < 0.1, np.nan, X)
+    return Job((names, X, y, groups), lambda coef: float(np.sum((coef - data.truth) ** 2)))
+
+
+def wide_fit(response: str) -> Job:
+    rng = np.random.default_rng(SEED)
+    data = recipes.linear(rng, 200, 1000, 10, 0.6, 8)
+    truth = data.truth / (1 if response == "Logistic" else 3)
+    signal = data.X @ truth
+    y = signal > rng.logistic(size=200) if response == "Logistic" else rng.poisson(np.exp(signal))
+    return Job((response, data.X, 1.0 * y), lambda coef: float(np.sum((coef - truth) ** 2)))
+
+
+def state_fit(name: str, n: int, noise_var: float = 0.1) -> Job:
+    rng = np.random.default_rng(SEED)
+    data = recipes.paper(rng, n, noise_var)
+    y = data.y
+    if name == "PhaseNoise":
+        turn = np.exp(1j * np.cumsum(rng.normal(0.01, 0.03, n)))
+        y = turn * (data.X @ data.truth) + 0.1 * rng.standard_normal(2 * n).view(complex)
+    sizes = np.abs(data.truth)  # the common phase is not identified
+    return Job((name, data.X, y, noise_var), lambda coef: float(np.sum((abs(coef) - sizes) ** 2)))
+
+
 def tobit() -> Job:
     """Maximum likelihood with standard errors; judged by the log-likelihood."""
     data = recipes.linear(np.random.default_rng(SEED), 100_000, 50, 10, 0.5, 4)

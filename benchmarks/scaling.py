@@ -18,6 +18,7 @@ from scipy import sparse
 import lqem
 
 Job = tuple[Any, Any, Any]
+DASK = "Dask: 1,000,000 × 200 in Parquet (1.6 GB), two workers of 0.6 GB"
 
 
 def tabular(name: str, n: int, p: int = 50) -> Job:
@@ -75,7 +76,7 @@ def in_memory(make: Callable[[], Job], warm: bool = True) -> str:
     return f"{seconds:.3g} s, {peak:.2f} GB, {terms} terms"
 
 
-def from_parquet() -> str:
+def from_parquet() -> list[tuple[str, str]]:
     """1.6 GB of columns on two workers that may each hold 0.6 GB."""
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
@@ -94,11 +95,27 @@ def from_parquet() -> str:
             LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
             Client(cluster),
         ):
-            data, start = dd.read_parquet(folder), time.perf_counter()
-            fitted = lqem.SparseRegressor(strength=1000).fit(data[names], data["y"])
-            seconds = time.perf_counter() - start
-    error = abs(fitted.coef_ - truth).max()
-    return f"{seconds:.0f} s, {fitted.support_.sum()} terms, largest error {error:.3f}"
+            data, rows = dd.read_parquet(folder), []
+            squares = data[names].map_partitions(lambda part: part.T @ part, meta=data[names]._meta)
+            one_pass = min(timed(squares.compute)[0] for _ in range(2))
+            for model, y, target in (
+                (lqem.Gaussian(), data["y"], 2),
+                (lqem.Censored(0), data["y"].clip(lower=0), 15),
+            ):
+                seconds, fitted = timed(partial(lqem.SparseRegressor(model).fit, data[names], y))
+                missed = ", **missed**" * (seconds > target * one_pass)
+                result = (
+                    f"{seconds:.0f} s, or {seconds / one_pass:.1f} passes that compute XᵀX (target "
+                    f"{target}{missed}); {fitted.support_.sum()} terms, largest error "
+                    f"{abs(fitted.coef_ - truth).max():.3f}"
+                )
+                rows.append((f"{DASK}, `{type(model).__name__}`", result))
+    return rows
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start, result = time.perf_counter(), work()
+    return time.perf_counter() - start, result
 
 
 def alone(make: Callable[[], Job], warm: bool = True) -> str:
@@ -136,10 +153,7 @@ def main() -> None:
             "`HiddenGain`, a million samples, `strength=100`",
             alone(partial(timed_series, "HiddenGain", 10**6, 100), warm=False),
         ),
-        (
-            "Dask: 1,000,000 × 200 in Parquet (1.6 GB), two workers of 0.6 GB, `strength=1000`",
-            from_parquet(),
-        ),
+        *from_parquet(),
     ]
     publish("benchmarks.md", "scaling", f"{text}\n\n{table(('Large job', 'Result'), large)}")
 

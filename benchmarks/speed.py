@@ -1,55 +1,21 @@
 """Run lqem and its rivals side by side, and write the speed table and plot of the manual."""
 
-import json
-import os
 import shutil
 import subprocess
 from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
+from duels import Row, duel, measure, python_of, tabulate
 from jobs import PATH_PROBLEMS
 from matplotlib.figure import Figure
-from pages import DOCS, hardware, publish, table
+from pages import DOCS, hardware, publish
 
-HERE = Path(__file__).parent
 ENVIRONMENTS = {
     ".venv": ["lqem", "numpy", "numba", "scipy"],
-    ".venv-rivals": ["skglm", "celer", "scikit-learn"],
+    ".venv-rivals": ["skglm", "celer", "scikit-learn", "glum"],
     ".venv-numpy1": ["adelie", "particles"],
 }
-HOMES = dict.fromkeys(["skglm", "celer", "sklearn"], ".venv-rivals") | dict.fromkeys(
-    ["adelie", "particles"], ".venv-numpy1"
-)
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 DRAWS = 3  # of each problem at q = ½, where the local minimum that is found varies
-
-
-@dataclass
-class Row:
-    work: str
-    ours: float
-    rival: str
-    theirs: float
-    target: float
-    """The least ratio of their time to ours."""
-    answers: str = ""
-
-
-def python_of(environment: str) -> Path:
-    return HERE.parent / environment / "bin" / "python"
-
-
-def measure(who: str, job: str, *arguments: Any, **options: Any) -> tuple[float, Any]:
-    """The median seconds, and the quality of the answer."""
-    module, inputs = who if who == "ours" else f"with_{who}", map(json.dumps, (arguments, options))
-    command = [python_of(HOMES.get(who, ".venv")), HERE / "worker.py", module, job, *inputs]
-    result = json.loads(
-        subprocess.check_output(command, env=os.environ | ONE_THREAD).splitlines()[-1]
-    )
-    return result["seconds"], np.array(result["quality"])
 
 
 def fastest_lasso(problem: str, best: np.ndarray, who: str) -> tuple[float, str, float]:
@@ -77,7 +43,7 @@ def path_rows(problem: str) -> Iterator[Row]:
         ours[0],
         "skglm",
         theirs[0],
-        15,
+        25,
         f"mean objective {ours[1]:.4f} against {theirs[1]:.4f}",
     )
     seconds, best = measure("ours", "path", problem, 1)
@@ -85,7 +51,7 @@ def path_rows(problem: str) -> Iterator[Row]:
         fastest_lasso(problem, best, who) for who in ("adelie", "celer", "sklearn")
     )
     yield Row(
-        f"path, q = 1, {problem}", seconds, who, time, 2, f"objective at most {excess:.0e} above"
+        f"path, q = 1, {problem}", seconds, who, time, 3, f"objective at most {excess:.0e} above"
     )
     slowest = max((measure("ours", "path", problem, q)[0], q) for q in (0.1, 0.75, 0.9))
     yield Row(
@@ -99,12 +65,6 @@ def path_rows(problem: str) -> Iterator[Row]:
 
 
 def other_rows() -> Iterator[Row]:
-    def duel(work: str, rival: str, target: float, answers: str, job: str, *arguments: Any) -> Row:
-        (ours, our), (theirs, their) = (
-            measure(who, job, *arguments) for who in ("ours", rival.split()[0])
-        )
-        return Row(work, ours, rival, theirs, target, answers.format(float(our), float(their)))
-
     error = "error {:.3f} against {:.3f}"
     yield duel(
         "default fit, wide", "sklearn LassoCV", 10, error, "default_fit", 200, 1000, 10, 0.6, 8
@@ -134,13 +94,13 @@ def other_rows() -> Iterator[Row]:
         measure("ours", "paper_fit")[0],
         "particles, one pass",
         smoothing.theirs,
-        10,
+        15,
     )
     if shutil.which("Rscript"):
         yield duel(
             "Tobit, 100,000 × 50", "survreg", 5, "log-likelihood {:.3f} against {:.3f}", "tobit"
         )
-    yield duel("new process, small fit", "sklearn Lasso", 1 / 1.5, "", "new_process")
+    yield duel("new process, small fit", "sklearn Lasso", 1 / 1.3, "", "new_process")
 
 
 def versions() -> Iterator[str]:
@@ -170,24 +130,8 @@ def draw(rows: list[Row]) -> None:
 
 def main() -> None:
     rows = [*(row for problem in PATH_PROBLEMS for row in path_rows(problem)), *other_rows()]
-    cells = [
-        (
-            row.work,
-            f"{row.ours:.3f}",
-            row.rival,
-            f"{row.theirs:.3f}",
-            f"{row.theirs / row.ours:.2f}",
-            f"{row.target:.2g}" + ", **missed**" * bool(row.theirs < row.target * row.ours),
-            row.answers,
-        )
-        for row in rows
-    ]
-    header = ("Work", "lqem, s", "Rival", "Rival, s", "Ratio", "Target", "Answers")
-    publish(
-        "benchmarks.md",
-        "speed",
-        f"{table(header, cells)}\n\n{hardware()}; {', '.join(versions())}.",
-    )
+    text = f"{tabulate(rows)}\n\n{hardware()}; {', '.join(versions())}."
+    publish("benchmarks.md", "speed", text)
     draw(rows)
 
 

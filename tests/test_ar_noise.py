@@ -188,3 +188,8 @@ def test_noise_that_drifts_is_warned_of():
 def test_what_makes_no_sense_is_refused(model, arguments, cause):
     with pytest.raises(ValueError, match=cause):
         SparseRegressor(model).fit(*record(), **arguments)
+
+
+def test_a_stable_resonance_is_not_taken_for_a_tone():
+    fitted = SparseRegressor(ARNoise(2)).fit(*record(coef=[1.9 * np.cos(1), -(0.95**2)]))
+    assert "steady tone" not in str(fitted.summary())

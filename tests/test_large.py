@@ -1,7 +1,10 @@
 """Sparse and Dask input, and jobs that are too large."""
 
+import os
 import tracemalloc
+import warnings
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -12,10 +15,10 @@ from cases import CASES, TRUTH, linear, name_of
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.base import clone
 
 import lqem
 from lqem import SparseRegressor
-from lqem._core.dask_design import DaskDesign
 
 BY_NAME = {case.name: case for case in CASES}
 
@@ -139,24 +142,65 @@ class TestOnACluster:
         assert_allclose(remote, estimator.set_params(n_jobs=1).fit(*linear()).coef_)
         assert shares[0] == 1
 
-    def test_a_worker_lost_in_mid_fit(self, client, monkeypatch):
+    def test_a_worker_killed_in_the_middle_of_a_pass(self, tmp_path):
         X, y = BY_NAME["censored"].data(200)
-        chunked, calls, each = (
-            da.from_array(X, chunks=50).map_blocks(np.copy).persist(),
-            [],
-            DaskDesign._each,
-        )
 
-        def and_a_crash(design, *arguments):
-            calls.append(None)
-            if len(calls) == 12:
-                holder = next(iter(next(iter(client.who_has(chunked).values()))))
-                client.restart_workers([holder])
-            return each(design, *arguments)
+        def read(chunk, block_id=None):
+            """The third time that one chunk is read, its worker dies."""
+            if block_id == (2, 0):
+                count = len(list(tmp_path.iterdir()))
+                (tmp_path / str(count)).touch()
+                if count == 2:
+                    os._exit(1)
+            return chunk
 
-        monkeypatch.setattr(DaskDesign, "_each", and_a_crash)
+        chunked = da.from_array(X, chunks=50).map_blocks(read, meta=np.empty((0, 0)))
         remote, local = (
             SparseRegressor(lqem.Censored(0, 3), strength=0).fit(x, y) for x in (chunked, X)
         )
-        assert len(calls) > 12
+        assert len(list(tmp_path.iterdir())) > 3
         assert_allclose(remote.coef_, local.coef_, atol=1e-6)
+
+
+def fits_by_chunks(estimator, X, y, **more):
+    """The fit on threads, after a check against that in memory; and how often X was read."""
+    reads = []
+
+    def read(chunk):
+        reads.append(None)
+        return chunk
+
+    chunked = da.from_array(X, chunks=(-(-len(X) // 11), -1)).map_blocks(read, meta=X[:0, :0])
+    local = clone(estimator).fit(X, y, **more)
+    with dask.config.set(scheduler="synchronous"):
+        estimator.fit(chunked, y, **more)
+    for name in ("coef_", "stderr_", "intercept_"):
+        assert_allclose(getattr(estimator, name), getattr(local, name), rtol=1e-6, atol=1e-7)
+    return len(reads) / 11
+
+
+@pytest.mark.parametrize(("model", "most"), [(None, 3), (lqem.Censored(0), 15)])
+def test_a_default_fit_reads_the_chunks_few_times(model, most):
+    X, y = linear(5000, 40)
+    assert fits_by_chunks(SparseRegressor(model), X, y.clip(0) if model else y) <= most
+
+
+@pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"strength": "cv", "cv": 2}])
+@pytest.mark.parametrize("kind", [float, complex])
+def test_chunks_with_weights_offsets_and_odd_columns(settings, kind):
+    X, y = linear(1200, 20)
+    if kind is complex:
+        X, y = X + 1j * X[::-1], y + 1j * y[::-1]
+    X[:, 10] += 1e3
+    X[:, 11], X[:, 12] = 0.1, 0
+    weights = np.r_[np.zeros(150), np.tile([1, 2], 525)]
+    more = {"sample_weight": weights, "offset": X[:, 7].real}
+    with warnings.catch_warnings(action="ignore"):  # of the weights
+        fits_by_chunks(SparseRegressor(**settings), X, y, **more)
+
+
+def test_chunks_with_a_random_intercept():
+    X, y = linear(200)
+    groups = np.arange(200) // 3 % 25
+    y = y + np.random.default_rng(1).standard_normal(25)[groups]
+    fits_by_chunks(SparseRegressor(lqem.RandomIntercept(), strength=0), X, y, groups=groups)

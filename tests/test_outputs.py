@@ -109,7 +109,24 @@ def test_whole_inputs_are_chosen_for_several_outputs():
     assert_allclose(FIR(5).simulate(fitted, u), y, atol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:The outputs share noise")
 def test_bounds_that_are_taken_for_two_outputs_are_warned_of():
     X, y, _ = antennas()
     with pytest.warns(UserWarning, match=r"Interval\(\)"):
         SparseRegressor().fit(X, np.column_stack([np.floor(y[:, 0]), np.ceil(y[:, 0])]))
+
+
+@pytest.mark.parametrize("other", ["dead", "exact"])
+def test_an_output_without_noise_leaves_the_average_of_another_alone(other):
+    X, y, truth = antennas(200, m=1)
+    y = np.c_[y, X[:, 2] * (other == "exact")]
+    fitted = BayesianRegressor(random_state=0).fit(X, y)
+    assert_allclose(fitted.coef_[0], truth[0], atol=0.15)
+    assert_allclose(fitted.coef_[1], np.eye(20)[2] * (other == "exact"), atol=1e-6)
+
+
+def test_noise_that_the_outputs_share_is_warned_of():
+    X, y, _ = antennas(m=4)
+    common = 0.5 * np.random.default_rng(1).standard_normal((120, 1))
+    with pytest.warns(UserWarning, match="share noise"):
+        SparseRegressor().fit(X, y + common)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from pairs import PAIRS, RESPONSES, TRUTH, Pair
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import r2_score
 from statsmodels.tools.numdiff import approx_fprime
 
 import lqem
@@ -150,8 +151,13 @@ def test_the_average_agrees_with_a_support_that_is_clear(pair):
     assert (average.interval()[~true].prod(axis=1) <= 0).all()
     assert (np.abs(average.coef_ - sparse.coef_) < 1.2 * sparse.stderr_)[true].all()
     assert_allclose(average.stderr_[true], sparse.stderr_[true], rtol=0.25)
-    ours, theirs = (each.predict_observed(X, groups=groups) for each in (average, sparse))
-    assert np.median(np.abs(ours - theirs)) < 0.05 * theirs.std()
+    if pair.response == "poisson":  # a few large counts would decide R²
+        scores = [
+            r2_score(y**0.5, x.predict_observed(X, groups=groups) ** 0.5) for x in (average, sparse)
+        ]
+    else:
+        scores = [each.score(X, y, groups=groups) for each in (average, sparse)]
+    assert np.ptp(scores) < 0.03
 
 
 @pytest.mark.parametrize("response", RESPONSES)

@@ -233,3 +233,10 @@ def test_a_mirror_image_is_never_given_in_silence():
         with pytest.warns(UserWarning, match="sign of the coefficients is in doubt"):
             mirrored += SparseRegressor(model, fit_intercept=False).fit(X, y).coef_ @ truth < 0
     assert mirrored
+
+
+def test_very_many_rows_do_not_pass_for_repeats():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100_000, 3))
+    fitted = SparseRegressor(lqem.Logistic()).fit(X, 1 * (X[:, 0] > rng.logistic(size=len(X))))
+    assert "repeat" not in str(fitted.summary())

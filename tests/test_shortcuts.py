@@ -47,6 +47,17 @@ def test_the_quadratic_chooses_as_the_likelihood_does(response, hiding, monkeypa
     assert_allclose(ours.coef_, plain.coef_, atol=1e-3)
 
 
+@pytest.mark.parametrize("response", ["censored", "logistic"])
+def test_with_ample_rows_a_faint_term_is_still_found(response, monkeypatch):
+    pair = Pair(response, "nothing")
+    X, y, _ = pair.data(3000, seed=2)
+    X[:, 0] -= 0.15 * X[:, 1]  # so that the second column has a faint effect
+    ours = lqem.SparseRegressor(pair.model).fit(X, y)
+    monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
+    assert ours.support_[1]
+    assert_allclose(ours.coef_, lqem.SparseRegressor(pair.model).fit(X, y).coef_, atol=1e-3)
+
+
 def test_blas_gets_its_threads_back():
     before = threadpool_info()
     first, second = threads.blas_threads_for((9, 9)), threads.blas_threads_for((9, 9))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import likelihood_of
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import signal, stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from test_ar_noise import slopes_agree
 
@@ -111,3 +111,21 @@ def test_impulses_go_with_phase_noise():
     turned = (y - 1j) * np.exp(1j * np.cumsum(0.05 * np.random.default_rng(2).standard_normal(200)))
     fitted = SparseRegressor(lqem.StudentT() + lqem.PhaseNoise()).fit(X, turned)
     assert_allclose(np.abs(fitted.coef_), np.abs(TRUTH), atol=0.06)
+
+
+def test_a_state_that_never_switches_leaves_the_scale_in_doubt():
+    X, y, _ = switching(levels=(0.2, 0.2))
+    with pytest.warns(UserWarning, match="never seen to switch"):
+        SparseRegressor(HiddenGain("identity", MarkovState([1, 0.2]))).fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:The common scale")
+def test_the_average_keeps_the_scale_of_a_slow_exponential_gain():
+    rng = np.random.default_rng(3)
+    X = rng.standard_normal((300, 4))
+    state = signal.lfilter([1], [1, -0.99], 0.14 * rng.standard_normal(1300))[1000:]
+    y = np.exp(state) * (X @ TRUTH) + 0.3 * rng.standard_normal(300)
+    model = HiddenGain("exp", lqem.AR1())
+    average, best = lqem.BayesianRegressor(model, random_state=0), SparseRegressor(model).fit(X, y)
+    assert_allclose(average.fit(X, y).coef_, best.coef_, atol=0.1 * best.stderr_[0])
+    assert_allclose(average.stderr_[0], best.stderr_[0], rtol=0.2)

@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
-from sklearn.linear_model import LassoCV, lasso_path
+from sklearn.linear_model import LassoCV, LogisticRegressionCV, lasso_path
 
 
 def path(X: np.ndarray, y: np.ndarray, q: float, alphas: np.ndarray, tol: float) -> np.ndarray:
@@ -11,6 +11,16 @@ def path(X: np.ndarray, y: np.ndarray, q: float, alphas: np.ndarray, tol: float)
 
 def default_fit(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return LassoCV(cv=5).fit(X, y).coef_
+
+
+def hidden_fit(names: list[str], X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return default_fit(np.where(np.isnan(X), np.nanmean(X, axis=0), X), y)
+
+
+def wide_fit(response: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """liblinear is the quicker of its two solvers for ℓ1."""
+    settings = {"l1_ratios": [1], "scoring": "neg_log_loss", "use_legacy_attributes": False}
+    return LogisticRegressionCV(cv=5, solver="liblinear", **settings).fit(X, y).coef_[0]
 
 
 def new_process(data: str) -> int:

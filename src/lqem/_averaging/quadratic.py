@@ -21,6 +21,7 @@ from lqem._em.problem import Problem, State
 _BATCH = 128  # columns of the curvature that are fetched at a time
 _NOVEL = 1e-11  # a column with less than this share of its square left adds no rank
 _LEAST_SEEN = 0.003  # of the common share; less is a flat direction
+_LEAST_FOR_SCALE = 0.1  # of the complete information
 _APART = 1e-4  # the least sine between a lead and those before it
 _CLEAR = 5.0  # median sizes, which is 3.4 standard deviations
 _MOST_PROFILED = 30  # entries of ψ; a law of the columns has more, and is taken as known
@@ -74,7 +75,27 @@ def expand(problem: Problem, state: State, cols: Index, leads: Index, sure: int)
     elif moving.sum() > _MOST_PROFILED:
         moving = own
     information = profiled_information(Frame(problem, cols[leads], moving), state)
+    if problem.likelihood.blind_at_zero:
+        coef = as_real(state.point.coef[cols])
+        least = _LEAST_FOR_SCALE * surrogate.length(state.point.coef) ** 2
+        information, share = _with_scale_held(information, coef[real_leads], least)
+        plain = replace(plain, held_doubt=np.vstack([plain.held_doubt, share * coef]))
     return _as_observed(plain, real_leads, parts * sure, information)
+
+
+def _with_scale_held(information: Array, coef: Array, least: float) -> tuple[Array, float]:
+    """With at least so much along `coef`; and the relative doubt about its scale that this omits.
+
+    A gain can make up for half of θ, but not for all of it. A quadratic that is flat enough for
+    the first would allow the second.
+    """
+    pull = information[:, : coef.size] @ coef
+    seen = float(pull[: coef.size] @ coef)
+    if not 0 < seen < least:
+        return information, 0.0
+    return information + np.outer(pull, pull) * (least - seen) / seen**2, np.sqrt(
+        1 / seen - 1 / least
+    )
 
 
 def _inverse(information: Array) -> Array:

@@ -29,6 +29,11 @@ class Blurred:
         return np.flatnonzero(self.missing)
 
     @cached_property
+    def gappy_cells(self) -> Index:
+        """The same in the table of the `gappy` columns alone."""
+        return np.flatnonzero(self.missing[:, self.gappy])
+
+    @cached_property
     def layout(self) -> tuple[Array, Index, Index]:
         """The column of each gap, row by row, and where each row's gaps and block start."""
         counts = np.append(0, self.missing.sum(axis=1))
@@ -56,14 +61,14 @@ class Gaps(Conditional):
         centred = np.ascontiguousarray(seen.values - law.mean)
         centred.put(seen.cells, 0.0)
         pull = centred @ precision[:, seen.gappy]
-        own, pulls = np.zeros(self._blocks[0].size), pull[seen.missing[:, seen.gappy]]
+        own, pulls = np.zeros(self._blocks[0].size), pull.take(seen.gappy_cells)
         if seen.read:
             own = seen.precisions[seen.missing]
             pulls -= own * (seen.readings - law.mean)[seen.missing]
         precision = np.ascontiguousarray(precision)
         log_determinants = gap_kernels.invert_blocks(precision, own, *self._blocks)
         fills = -gap_kernels.multiply_blocks(*self._blocks, pulls)
-        self.mean = centred + law.mean
+        self.mean = np.array(seen.values, order="C")
         self.mean.put(seen.cells, fills + law.mean[self._blocks[0]])
 
         def log_density() -> Array:

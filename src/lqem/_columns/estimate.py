@@ -110,7 +110,7 @@ def _by_em(
     start: DenseLaw | None = None,
 ) -> tuple[DenseLaw, bool]:
     p, shares = constant.size, weights / weights.sum()
-    law = start or DenseLaw(np.zeros(p), np.eye(p))
+    law, change = start or DenseLaw(np.zeros(p), np.eye(p)), np.inf
     for _ in range(rounds):
         rows, covariance = seen.values, np.zeros((p, p))
         if seen.missing.any():
@@ -121,9 +121,13 @@ def _by_em(
         variances = np.where(constant, 1.0, covariance.diagonal())
         covariance *= 1 - shrinkage
         np.fill_diagonal(covariance, variances)
-        law, change = DenseLaw(mean, covariance), np.abs(covariance - law.covariance).max(initial=0)
+        change, before = np.abs(covariance - law.covariance).max(initial=0), change
+        law = DenseLaw(mean, covariance)
         if change < 1e-7 and start is None:
             break
+        # An unrestricted law goes on to be learned with θ, so it need only be sure to settle.
+        if change < min(1e-4, before / 2) and not (shrinkage or seen.sides.any()):
+            return law, True
     return law, change < 1e-6
 
 

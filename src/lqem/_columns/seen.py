@@ -10,7 +10,7 @@ from lqem._columns.conditionals import Blurred, ByFactors, Errors, Gaps
 from lqem._columns.law import Conditional, DenseLaw, FactorLaw, Law
 from lqem._core.arrays import Array, Mask
 from lqem._core.design import CONSTANT
-from lqem._core.moments import same_moments, worth_condensing
+from lqem._core.moments import Moments, worth_condensing
 from lqem._core.truncated import truncated_normal
 
 _TYPED = 2e-7  # a cell is at its limit if it equals it to seven digits
@@ -60,7 +60,7 @@ class Seen:
         rows, kept = self.complete & (weights > 0), ~self.complete & (weights > 0)
         if self.sides.any() or not worth_condensing(rows, weights > 0, self.values.shape[1]):
             return self, weights
-        few = same_moments(self.values[rows], weights[rows])
+        few = Moments.of(self.values[rows], weights[rows]).rows()
         shares = np.full(len(few), weights[rows].sum() / len(few))
         return Seen(np.r_[self.values[kept], few], self.error), np.r_[weights[kept], shares]
 

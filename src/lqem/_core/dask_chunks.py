@@ -12,10 +12,11 @@ _ROUNDING = 1e-13  # of the summed sizes, by which two passes may differ
 
 
 def inspect_chunk(chunk: Array, largest: float) -> Array:
-    """For each column: whether a value is unusable, its checksum, and the sum of its sizes."""
+    """For each column: whether a value is unusable, its checksum, its summed sizes and length."""
     sizes = abs(chunk)
     with np.errstate(all="ignore"):
-        return np.array([~(sizes <= largest).all(axis=0), _checksums(chunk), sizes.sum(axis=0)])
+        bad, lengths = ~(sizes <= largest).all(axis=0), np.full(chunk.shape[1], len(chunk))
+        return np.array([bad, _checksums(chunk), sizes.sum(axis=0), lengths])
 
 
 class FirstPass:

@@ -1,19 +1,27 @@
 """A Dask X. Every product is summed over its chunks where they lie; X is never gathered.
 
-Only vectors with one entry per row live on the client. A chunk that is lost with its worker
-is recomputed by Dask, and the sums come out the same.
+A pass over the chunks costs far more than anything else, so two things spare most of them. The
+first pass takes the moments of X and y, which are all that least squares needs. And the few
+columns that a sparse fit uses are held on the client, beside the other vectors of rows.
+
+A chunk that is lost with its worker is recomputed by Dask, and the sums come out the same.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from lqem._core.arrays import Array, Index, abs2
-from lqem._core.design import CONSTANT, Design
+from lqem._core.arrays import NO_COLUMNS, Array, Index, abs2, nonzero, weighted_square
+from lqem._core.design import CONSTANT, DenseDesign, Design
+from lqem._core.moments import MOST_CONDENSED, Moments
 
-_WHOLE_GRAM = 256  # up to this many columns, a pass costs so much more than the Gram matrix
+_MOST_HELD = 32  # columns, and never more than a quarter of all
+_POOLED_AT_ONCE = 8
 
 
 def is_dask(value: Any) -> bool:
@@ -23,57 +31,139 @@ def is_dask(value: Any) -> bool:
 class DaskDesign(Design):
     """`X` is a Dask array in chunks of whole rows, of known lengths."""
 
-    def __init__(self, X: Any, centre_by: Array | None) -> None:
-        self.shape, self.dtype = X.shape, X.dtype
+    def __init__(self, X: Any, y: Array, weights: Array, centred: bool) -> None:
+        (n, p), self.shape, self.dtype = X.shape, X.shape, X.dtype
         self._chunks = X.to_delayed().ravel().tolist()
         self._splits = np.cumsum(X.chunks[0])[:-1]
-        self.centre, self._live = np.zeros(X.shape[1], X.dtype), np.ones(X.shape[1])
-        self._last_dot = np.zeros(X.shape[1], X.dtype), np.zeros(X.shape[0], X.dtype)
+        self.centre, self._live = np.zeros(p, X.dtype), np.ones(p)
+        self._held = NO_COLUMNS, DenseDesign(np.empty((n, 0), X.dtype))
+        self._last_dot = np.zeros(p, X.dtype), np.zeros(n, X.dtype)
         self._last_gram: tuple[Array, Array] | None = None
-        if centre_by is not None:
-            shares = centre_by / centre_by.sum()
+        self._last_moments: tuple[Array, Array, Moments] | None = None
+        if centred and p <= MOST_CONDENSED:
+            found = self.moments(y, weights)
+            self.centre = found.mean[:p]
+            self._live = 1.0 * (abs2(found.root[:, :p]).sum(0) > CONSTANT**2 * abs2(self.centre))
+            mean = np.append(np.zeros(p), found.mean[p])
+            self._last_moments = y, weights, replace(found, mean=mean)
+        elif centred:
+            shares = weights / weights.sum()
             for _ in range(2):  # the second round removes the rounding error of the first
                 self.centre = self.centre + self.tdot(shares).conj()
             self._live = 1.0 * (self._sum(_squares, shares) > CONSTANT**2 * abs2(self.centre))
 
     def dot(self, coef: Array) -> Array:
+        cols = nonzero(coef)
+        if (places := self._hold(cols)) is not None:
+            held, design = self._held
+            spread = np.zeros(held.size, coef.dtype)
+            spread[places] = coef[cols]
+            return design.dot(spread)
         last, product = self._last_dot
         if not np.array_equal(coef, last):
-            product = np.concatenate(self._each(_dot, np.empty(0), coef * self._live))
+            product = np.concatenate(_computed(self._jobs(_dot, np.empty(0), coef * self._live)))
             self._last_dot = coef.copy(), product
         return product
 
     def tdot(self, values: Array, cols: Index | None = None) -> Array:
-        product = self._sum(_tdot, values) * self._live
-        return product if cols is None else product[cols]
+        if (places := self._places(cols)) is not None:
+            return self._held[1].tdot(values, places)
+        known = self._known(values)
+        product = (
+            self._sum(_tdot, values) if known is None else known.total * known.mean[:-1].conj()
+        )
+        return (product * self._live)[slice(None) if cols is None else cols]
 
     def gram(self, weights: Array, rows: Index | None, cols: Index) -> Array:
-        every = np.arange(self.shape[1])
+        every, cached = np.arange(self.shape[1]), self._last_gram
         rows = every if rows is None else rows
         live = np.outer(self._live[rows], self._live[cols])
-        if every.size > _WHOLE_GRAM:
-            return self._sum(_gram, weights, rows, cols) * live
-        cached = self._last_gram
         if cached is None or cached[0] is not weights:
-            cached = self._last_gram = weights, self._sum(_gram, weights, every, every)
+            left, right = self._places(rows), self._places(cols)
+            if (known := self._known(weights)) is not None:
+                table = np.vstack([known.root, known.mean])[:, :-1]
+                cached = weights, known.total * (table.conj().T @ table)
+            elif left is not None and right is not None:
+                return self._held[1].gram(weights, left, right)
+            elif every.size > MOST_CONDENSED:
+                return self._sum(_gram, weights, rows, cols) * live
+            else:
+                cached = weights, self._sum(_whole_gram, weights)
+            self._last_gram = cached
         return cached[1][np.ix_(rows, cols)] * live
 
     def squares(self, weights: Array) -> Array:
-        if self.shape[1] > _WHOLE_GRAM:
+        if self.shape[1] > MOST_CONDENSED:
             return self._sum(_squares, weights) * self._live
         return self.gram(weights, None, np.arange(self.shape[1])).diagonal().real
 
+    def combined(self, mixer: Any) -> Design:
+        edges, total = (
+            np.r_[0, self._splits, self.shape[0]],
+            np.zeros((mixer.shape[0], self.shape[1])),
+        )
+        pieces = [sparse.csr_array(mixer[:, start:stop]) for start, stop in pairwise(edges)]
+        touched = [nonzero(np.diff(piece.indptr)) for piece in pieces]
+        delayed = import_module("dask").delayed(_mixed, pure=False)
+        own = zip(self._chunks, pieces, touched, strict=True)
+        jobs = [delayed(chunk, self.centre, piece[rows]) for chunk, piece, rows in own]
+        for rows, sums in zip(touched, _computed(jobs), strict=True):
+            total[rows] += sums
+        return DenseDesign(total * self._live)
+
+    def moments(self, y: Array, weights: Array) -> Moments:
+        """Of the rows of X, with y as a last column."""
+        last = self._last_moments
+        if last is None or not (np.array_equal(last[0], y) and np.array_equal(last[1], weights)):
+            pool = import_module("dask").delayed(Moments.pooled, pure=False)
+            every = zip(
+                self._jobs(_moments, np.c_[y, weights]),
+                np.split(weights, self._splits),
+                strict=True,
+            )
+            jobs = [job for job, some in every if some.any()]
+            while len(jobs) > 1:
+                firsts = range(0, len(jobs), _POOLED_AT_ONCE)
+                jobs = [pool(*jobs[first : first + _POOLED_AT_ONCE]) for first in firsts]
+            last = self._last_moments = y, weights, _computed(jobs)[0]
+        live = np.append(self._live, 1.0)
+        return Moments(last[2].total, last[2].mean * live, last[2].root * live)
+
+    def _known(self, weights: Array) -> Moments | None:
+        last = self._last_moments
+        return last[2] if last is not None and np.array_equal(last[1], weights) else None
+
+    def _places(self, cols: Index | None) -> Index | None:
+        """Where these columns are among those held; None unless all are."""
+        held = self._held[0]
+        if cols is None or not np.isin(cols, held).all():
+            return None
+        return np.searchsorted(held, cols)
+
+    def _hold(self, cols: Index) -> Index | None:
+        """Their places, after a pass to fetch them if need be; None if they are too many."""
+        room = min(_MOST_HELD, self.shape[1] // 4)
+        if cols.size <= room and self._places(cols) is None:
+            both = np.union1d(self._held[0], cols)
+            held = both if both.size <= room else cols
+            parts = _computed(self._jobs(_columns, np.empty(0), held))
+            self._held = held, DenseDesign(np.concatenate(parts) * self._live[held])
+        return self._places(cols)
+
     def _sum(self, task: Callable[..., Array], by_row: Array, *more: Any) -> Array:
-        return np.sum(self._each(task, by_row, *more), axis=0)
+        return np.sum(_computed(self._jobs(task, by_row, *more)), axis=0)
 
-    def _each(self, task: Callable[..., Array], by_row: Array, *more: Any) -> list[Array]:
-        dask = import_module("dask")  # an extra
-
+    def _jobs(self, task: Callable[..., Any], by_row: Array, *more: Any) -> list[Any]:
+        delayed = import_module("dask").delayed(task, pure=False)  # an extra
         pieces = zip(self._chunks, np.split(by_row, self._splits), strict=True)
-        jobs = [
-            dask.delayed(task, pure=False)(chunk, self.centre, piece, *more)
-            for chunk, piece in pieces
-        ]
+        return [delayed(chunk, self.centre, piece, *more) for chunk, piece in pieces]
+
+
+def _computed(jobs: list[Any]) -> list[Any]:
+    """One pass."""
+    dask = import_module("dask")
+    # The vectors of rows travel in the graph, so that a lost worker loses none. Dask would warn.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         return list(dask.compute(*jobs))
 
 
@@ -90,5 +180,24 @@ def _squares(chunk: Array, centre: Array, weights: Array) -> Array:
 
 
 def _gram(chunk: Array, centre: Array, weights: Array, rows: Index, cols: Index) -> Array:
-    centred = chunk - centre
-    return centred[:, rows].conj().T @ (centred[:, cols] * weights[:, None])
+    left, right = chunk[:, rows] - centre[rows], chunk[:, cols] - centre[cols]
+    return left.conj().T @ (right * weights[:, None])
+
+
+def _whole_gram(chunk: Array, centre: Array, weights: Array) -> Array:
+    return weighted_square(chunk - centre, weights)
+
+
+def _mixed(chunk: Array, centre: Array, mixer: Any) -> Array:
+    return np.asarray(mixer @ (chunk - centre))
+
+
+def _columns(chunk: Array, centre: Array, _: Array, cols: Index) -> Array:
+    return chunk[:, cols] - centre[cols]
+
+
+def _moments(chunk: Array, centre: Array, y_and_weights: Array) -> Moments:
+    table = np.empty((len(chunk), centre.size + 1), chunk.dtype, order="F")
+    np.subtract(chunk, centre, out=table[:, :-1])
+    table[:, -1] = y_and_weights[:, 0]
+    return Moments.of(table, y_and_weights[:, 1].real)

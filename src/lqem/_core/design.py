@@ -40,7 +40,7 @@ class Design(ABC):
 
     def combined(self, mixer: Any) -> "Design":
         """`mixer` @ X, for a SciPy sparse `mixer`."""
-        raise TypeError("RandomIntercept needs X as an array or a sparse matrix.")
+        raise TypeError("RandomIntercept does not take X as an operator.")
 
 
 class DenseDesign(Design):

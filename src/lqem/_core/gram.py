@@ -80,6 +80,14 @@ class Gram:
             return np.zeros(self.design.shape[1], self.design.dtype)
         return self.design.tdot(self._cross) / self.total
 
+    def lean_of(self, cols: Index | None) -> Array:
+        """Its entries at `cols`. A few do not call for a product with all of X."""
+        if cols is None:
+            return self.lean
+        if self._cross is None or "lean" in vars(self) or 4 * cols.size >= self._slot.size:
+            return self.lean[cols]
+        return self.design.tdot(self._cross, cols) / self.total
+
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal, exactly zero for a column that the intercept explains."""
@@ -120,8 +128,9 @@ class Gram:
         for each in self._additions:
             entries += each.entries(rows, cols)
         if self._cross is not None:
-            left = self.lean if rows is None else self.lean[rows]
-            entries -= np.outer(self.total * left, self.lean[cols].conj())
+            left = self.lean_of(rows)
+            right = left if rows is cols else self.lean_of(cols)
+            entries -= np.outer(self.total * left, right.conj())
         return entries
 
     def _extend(self, new: Index) -> None:

@@ -101,8 +101,12 @@ class Likelihood(ABC):
     """True if the E-step is a Monte Carlo estimate, so that J cannot be compared finely."""
     multimodal: bool = False
     """True if the likelihood may have several maxima, so that every start is worth a run."""
+    one_peak: bool = True
+    """False if very different θ fit alike once all terms are in, however many rows there are."""
     blind_at_zero: bool = False
     """True if the gradient at θ = 0 may say nothing, so that fits must begin at `starts`."""
+    against_correlation: str = "Add past values of both X and y as terms."
+    """What a user can do about residuals that are correlated in time."""
 
     @property
     def n_features(self) -> int:

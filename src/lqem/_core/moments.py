@@ -1,9 +1,14 @@
-"""A few rows with the mean and covariance of many."""
+"""The mean and covariance of many rows, and a few rows that have the same."""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from lqem._core.arrays import Array, Mask
 
+MOST_CONDENSED = 300
+"""Columns. Beyond that, their Gram matrix can cost more than a sparse fit."""
 _LEAST_ROWS = 500
 _LEAST_PIVOT = 1e-2  # of the correlations' Cholesky factor; below it their squares lose digits
 
@@ -12,14 +17,38 @@ def worth_condensing(rows: Mask, used: Mask, columns: int) -> bool:
     return bool(rows.sum() >= max(_LEAST_ROWS, 6 * columns, used.sum() / 3))
 
 
-def same_moments(table: Array, weights: Array) -> Array:
-    """Two rows of equal weight for each column of `table`, which is overwritten."""
-    shares = weights / weights.sum()
-    mean = shares @ table
-    table -= mean
-    table *= np.sqrt(shares)[:, None]
-    root = _triangular_root(table) * np.sqrt(mean.size)
-    return np.concatenate([mean + root, mean - root])
+@dataclass(frozen=True)
+class Moments:
+    """Of rows whose weights sum to `total`. Their covariance is `root`ᴴ `root`."""
+
+    total: float
+    mean: Array
+    root: Array
+
+    @classmethod
+    def of(cls, table: Array, weights: Array) -> Self:
+        """`table` is overwritten."""
+        shares = weights / weights.sum()
+        mean = shares @ table
+        table -= mean
+        table *= np.sqrt(shares)[:, None]
+        return cls(float(weights.sum()), mean, _triangular_root(table))
+
+    @classmethod
+    def pooled(cls, *parts: Self) -> Self:
+        totals = np.array([part.total for part in parts])
+        shares, first = totals / totals.sum(), parts[0].mean
+        mean = first + shares @ np.array([part.mean - first for part in parts])
+        blocks = [
+            np.sqrt(share) * np.vstack([part.root, part.mean - mean])
+            for share, part in zip(shares, parts, strict=True)
+        ]
+        return cls(float(totals.sum()), mean, _triangular_root(np.concatenate(blocks)))
+
+    def rows(self) -> Array:
+        """At most two rows for each column, of equal weight."""
+        reach = self.root * np.sqrt(len(self.root))
+        return np.concatenate([self.mean + reach, self.mean - reach])
 
 
 def _triangular_root(table: Array) -> Array:

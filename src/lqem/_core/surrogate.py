@@ -104,17 +104,11 @@ class RowSurrogate(Surrogate):
         self._whole_slope: Array | None = None
 
     def slope(self, cols: Index | None = None) -> Array:
-        if self._whole_slope is not None:
-            return self._whole_slope if cols is None else self._whole_slope[cols]
-        part = slice(None) if cols is None else cols
-        slope = (
-            self.gram.design.tdot(self.residual, cols) - self.gram.lean[part] * self.intercept_slope
-        )
-        if self.drag is not None:
-            slope -= self.drag[part]
-        if cols is None:
-            self._whole_slope = slope
-        return slope
+        if self._whole_slope is None:
+            if cols is not None and 2 * cols.size < self.origin.size:
+                return self._slope(cols)
+            self._whole_slope = self._slope(None)
+        return self._whole_slope if cols is None else self._whole_slope[cols]
 
     def diagonal(self) -> Array:
         return self.precision * self.gram.diagonal
@@ -129,7 +123,14 @@ class RowSurrogate(Surrogate):
         return self.precision * self.gram.product(step)
 
     def lean(self, cols: Index) -> Array:
-        return self.gram.lean[cols]
+        return self.gram.lean_of(cols)
+
+    def _slope(self, cols: Index | None) -> Array:
+        slope = self.gram.design.tdot(self.residual, cols)
+        slope = slope - self.gram.lean_of(cols) * self.intercept_slope
+        return (
+            slope if self.drag is None else slope - self.drag[slice(None) if cols is None else cols]
+        )
 
 
 class Stiffer(Surrogate):

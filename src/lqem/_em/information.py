@@ -6,7 +6,7 @@ E-step gives exactly.
 """
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.linalg import pinvh
 
 from lqem._core import linalg
 from lqem._core.arrays import Array
@@ -15,7 +15,8 @@ from lqem._em.problem import State
 
 _NUDGE = 3e-4  # in complete-data standard errors
 _MOST_DIRECT = 30  # entries of ψ; more are eliminated by conjugate gradients
-_SLIGHT = 3e-4  # a first guess will do for a correction below this share of the information
+_SLIGHT = 3e-4  # of the information; a smaller error in the correction for ψ does not matter
+_MOST_BLOCKS = 12
 _FLAT = 1e-6  # a direction of ψ with less than this share of its information is taken as known
 
 
@@ -37,8 +38,7 @@ def profiled_information(frame: Frame, state: State) -> Array:
         # coupling with the noise variance.
         cross[0] -= differences.slope[:k]
     if not direct:
-        solved = map(differences.solve_psi, cross.T, _SLIGHT * own.diagonal())
-        return own - cross.T @ np.column_stack(list(solved))
+        return own - differences.taken_by_psi(cross, _SLIGHT * own.diagonal())
     scale = differences.psi_errors()
     block = information[k:, k:] * np.outer(scale, scale)
     sizes, axes = np.linalg.eigh((block + block.T) / 2)
@@ -70,21 +70,30 @@ class _Differences:
             [unit @ self._precondition(unit) for unit in np.eye(self._frame.moving.sum())]
         )
 
-    def solve_psi(self, right: Array, slight: float) -> Array:
-        """The inverse of the information of ψ, times `right`."""
-        k, size, first = self._frame.n_linear, right.size, self._precondition(right)
-        if right @ first < slight:
-            return first
+    def taken_by_psi(self, cross: Array, slight: Array) -> Array:
+        """Cᵀ H⁻¹ C, for the information H of ψ, by conjugate gradients on all columns at once.
 
-        def product(vector: Array) -> Array:
+        A column is left alone once its entry would gain less than `slight` from another step.
+        """
+        k, n = self._frame.n_linear, self._frame.problem.likelihood.n_observations
+        tried, products = np.empty((2, 0, len(cross)))
+        taken, left = np.zeros((k, k)), cross.T
+        for _ in range(_MOST_BLOCKS):
+            steps = np.array([self._precondition(each) for each in left])
+            guess = steps @ left.T
+            new = steps[guess.diagonal() > slight]
+            if not new.size:
+                break
+            new = new / np.linalg.norm(new, axis=1, keepdims=True)
             # Means and covariances in ψ are of unit size, so their errors are about 1/√n.
-            length = np.linalg.norm(vector) * np.sqrt(self._frame.problem.likelihood.n_observations)
-            return self.times(np.append(np.zeros(k), vector), length)[k:] if length else vector
-
-        system, guess = (
-            LinearOperator((size, size), f, dtype=float) for f in (product, self._precondition)
-        )
-        return cg(system, right, M=guess, rtol=3e-3, maxiter=50)[0]
+            more = [self.times(np.append(np.zeros(k), each), np.sqrt(n))[k:] for each in new]
+            tried, products = np.r_[tried, new], np.r_[products, more]
+            inner, pulls = tried @ products.T, tried @ cross
+            shares = pinvh((inner + inner.T) / 2, rtol=1e-5) @ pulls
+            taken, left = pulls.T @ shares, cross.T - shares.T @ products
+        else:
+            return taken
+        return taken + (guess + guess.T) / 2
 
     def _precondition(self, vector: Array) -> Array:
         psi = np.zeros(self._frame.moving.size)

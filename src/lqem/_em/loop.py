@@ -69,7 +69,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
     coefs, objectives = [state.point.coef], [state.objective]
     status, support_held, moved = Status.OUT_OF_ITERATIONS, False, np.inf
     while len(coefs) <= limits.max_iter:
-        tol = _tolerance(state, limits.tol)
+        tol = tolerance(state, limits.tol)
         following = _leap(problem, state) if newton else None
         if following is None and newton and support_held:
             following = newton.step(state, tol)
@@ -152,7 +152,7 @@ def _same_support(problem: Problem, old: Point, new: Point) -> bool:
     return np.array_equal(problem.penalty.loose(old.coef), problem.penalty.loose(new.coef))
 
 
-def _tolerance(state: State, tol: float) -> float:
+def tolerance(state: State, tol: float) -> float:
     """The distance that counts as none, in standard errors.
 
     It is `tol` times the size of the fit, but a huge fit must still fix ψ and its small

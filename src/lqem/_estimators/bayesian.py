@@ -212,8 +212,11 @@ class BayesianRegressor(PredictsMeans):
         joint = Outputs([each.likelihood for each in bound])
         fitter = Fitter(SparseRegressor(), joint, joint_names(bound[0].names, list(outputs), joint))
         pilot = fitter.fit(shared_prior(prior, joint), "auto", None, list)
-        average = self._averager(pilot, bound[0], advance).average(pilot.run.state)
-        pilots = list(split_fit(pilot, prior, standardize=True))
+        fitted = pilot.problem.likelihood
+        assert isinstance(fitted, Outputs)
+        problem = replace(pilot.problem, likelihood=fitted.in_units_of_noise(pilot.run.point))
+        averager = self._averager(replace(pilot, problem=problem), bound[0], advance)
+        average, pilots = averager.average(pilot.run.state), split_fit(pilot, prior, True)
         own = zip(split_average(average, pilot, pilots), pilots, bound, strict=True)
         reviews = [each.estimator._keep(part, start, each) for part, start, each in own]
         gather(self, {name: each.estimator for name, each in outputs.items()}, reviews)

@@ -30,18 +30,23 @@ def read_dask_X(X: Any, accepts: Accepts, owner: str) -> Any:
         raise ValueError(f"X must have two dimensions, got {X.ndim}.")
     if X.dtype.kind == "c" and not accepts.complex:
         raise ValueError(f"Complex data not supported by {owner}, and X is complex.")
-    if np.isnan(X.shape).any():
+    if np.isnan(X.shape).any() and not X.shape[1] > 0:
         X = X.copy().compute_chunk_sizes()
     return X.rechunk({1: -1}).astype(np.complex128 if X.dtype.kind == "c" else np.float64)
 
 
 def watched(X: Any, largest: float, advice: str) -> Any:
-    """X after a check of its values. Any later pass fails if a chunk's rows have moved."""
-    meta, chunks = np.empty((0, 0), X.dtype), ((3,) * X.numblocks[0], X.chunks[1])
+    """X after a pass that checks its values and counts its rows.
+
+    Any later pass fails if a chunk's rows have moved.
+    """
+    meta, chunks = np.empty((0, 0), X.dtype), ((4,) * X.numblocks[0], X.chunks[1])
     found = X.map_blocks(inspect_chunk, largest, chunks=chunks, meta=meta).compute()
-    bad = np.flatnonzero(found[0::3].any(axis=0))
+    bad = np.flatnonzero(found[0::4].any(axis=0))
     if bad.size:
         raise ValueError(
             f"X contains NaN, infinity or a value beyond {largest:g} in column {bad[0]}. {advice}"
         )
-    return X.map_blocks(FirstPass(X.chunks[0], found[1::3], found[2::3].real).check, meta=meta)
+    lengths = tuple(found[3::4, 0].real.astype(int).tolist()) if X.shape[1] else X.chunks[0]
+    first = FirstPass(lengths, found[1::4], found[2::4].real)
+    return X.map_blocks(first.check, chunks=(lengths, X.chunks[1]), meta=meta)

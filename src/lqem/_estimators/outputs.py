@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.base import clone
 
 from lqem._averaging.averaging import Average
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, abs2
 from lqem._core.frames import as_array, as_labels, column_labels
 from lqem._core.penalty import Prior
 from lqem._em.loop import Run
@@ -26,6 +26,7 @@ from lqem._priors.lq import Lq
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
+_SHARED_NOISE = 0.3
 _STACKED = ("coef_", "intercept_", "stderr_", "support_", "inclusion_")
 _LISTED = ("model_", "hidden_", "sets_")
 _SHARED = ("n_features_in_", "feature_names_in_", "n_iter_", "strength_", "prior_", "_remarks")
@@ -81,11 +82,12 @@ def joint_names(names: Sequence[str], outputs: Sequence[str], joint: Outputs) ->
     return [f"{term} for {output}" for output in outputs for term in terms]
 
 
-def split_fit(fit: Fit, prior: Prior, standardize: bool) -> Iterator[Fit]:
+def split_fit(fit: Fit, prior: Prior, standardize: bool) -> list[Fit]:
     """The joint `fit`, as each output sees it."""
     joint = fit.problem.likelihood
     assert isinstance(joint, Outputs)
     prior = clone(prior).set_params(q=getattr(fit.prior, "q", None))
+    fits = []
     for j, point in enumerate(joint.split(fit.run.point)):
         problem = make_problem(joint.outputs[j], prior, standardize).at(
             fit.problem.penalty.strength
@@ -94,7 +96,28 @@ def split_fit(fit: Fit, prior: Prior, standardize: bool) -> Iterator[Fit]:
         coefs = list(joint.split_coef(np.array(fit.run.coefs))[0][:, j])
         path = fit.path and replace(fit.path, coefs=joint.split_coef(fit.path.coefs)[0][:, j])
         run = Run(state, fit.run.status, coefs, fit.run.objectives)
-        yield Fit(prior, problem, run, path, rivals=fit.rivals)
+        fits.append(Fit(prior, problem, run, path, rivals=fit.rivals))
+    if fit.path is not None:
+        _warn_of_shared_noise([each.run.state.expectation.row_scores() for each in fits])
+    return fits
+
+
+def _warn_of_shared_noise(scores: list[Array]) -> None:
+    table, m = np.array(scores), len(scores)
+    if table.ndim < 2 or (rows := np.count_nonzero(table.any(axis=0))) < 2:
+        return
+    table = table / np.linalg.norm(table, axis=1, keepdims=True).clip(1e-300)
+    squares = abs2(table.conj() @ table.T)[np.triu_indices(m, 1)]
+    # Independent noises give squares of 1 / rows. The evidence for a false term has its variance
+    # raised by (m − 1) times their mean.
+    excess, chance = squares.mean() - 1 / rows, np.sqrt(2 / squares.size) / rows
+    if (m - 1) * excess > _SHARED_NOISE and excess > 10 * chance:
+        warnings.warn(
+            f"The outputs share noise: their residuals have correlations of about "
+            f"{np.sqrt(excess):.2f}. Each output counts as fresh evidence, so false terms get in. "
+            "To find the terms, fit y @ W, for a matrix W that whitens the residuals.",
+            stacklevel=5,
+        )
 
 
 def split_average(average: Average, pilot: Fit, pilots: Sequence[Fit]) -> Iterator[Average]:

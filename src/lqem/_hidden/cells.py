@@ -26,6 +26,7 @@ from lqem._core.design import DenseDesign
 from lqem._core.gram import Addition
 from lqem._core.likelihood import Expectation, ImpossiblePoint, Point
 from lqem._core.memory import require_memory
+from lqem._core.moments import Moments
 from lqem._core.records import Hidden, Residuals
 from lqem._core.response import Response
 from lqem._hidden.base import Extras
@@ -55,8 +56,12 @@ class _Covariances(Addition):
         total, u = self.before.total(self.weights, rows, cols), self.u
         rows = np.arange(u.shape[1]) if rows is None else rows
         left, right = nonzero(self._moved[rows]), nonzero(self._moved[cols])
-        weighted = u[:, cols[right]] * (self.weights * self.curvature)[:, None]
-        total[np.ix_(left, right)] -= u[:, rows[left]].T @ weighted
+        weights = self.weights * self.curvature
+        some = u.take(cols[right], axis=1)
+        if np.array_equal(rows, cols):
+            total[np.ix_(left, right)] -= weighted_square(some, weights)
+        else:
+            total[np.ix_(left, right)] -= u[:, rows[left]].T @ (some * weights[:, None])
         return total
 
     @cached_property
@@ -189,8 +194,11 @@ class CellLikelihood(Condensing):
         )
         return [error_failure(misfit / from_errors, self.n_observations)]
 
-    def _plain_rows(self) -> tuple[Array, Mask] | None:
-        return None if self._seen.sides.any() else (self._seen.values, self._seen.complete)
+    def _plain_rows(self, exact: Mask) -> Mask | None:
+        return None if self._seen.sides.any() else exact & self._seen.complete
+
+    def _moments(self, rows: Mask) -> Moments:
+        return Moments.of(np.c_[self._seen.values[rows], self.y[rows]], self.weights[rows])
 
     def _take(self, kept: Mask, more: Array) -> None:
         self._seen = Seen(np.concatenate([self._seen.values[kept], more]), self._seen.error)

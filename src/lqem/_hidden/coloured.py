@@ -31,6 +31,8 @@ _SPANS = 4  # the noise must forget its past so many times in the data, to have 
 class ColouredLikelihood(LinearLikelihood):
     """ψ ends with the reflection coefficients, stretched from the unit disc to the plane."""
 
+    against_correlation = "Give ARNoise a higher order, or add past values of X as terms."
+
     def __init__(
         self, data: Data, response: Response, order: int | None, given: Array | None
     ) -> None:
@@ -110,9 +112,11 @@ class ColouredLikelihood(LinearLikelihood):
         if self._given is not None or not poles.size:
             return []
         pole = poles[np.abs(poles).argmax()]
-        if (1 - abs(pole)) * self.n_observations > _SPANS * 2:
+        drifts = abs(np.angle(pole)) * self.n_observations < 2 * np.pi * _SPANS
+        # A fitted mean makes a random walk look more stable than it is.
+        if (1 - abs(pole)) * self.n_observations > (_SPANS * 2 if drifts else _SPANS / 2):
             return []
-        if abs(np.angle(pole)) * self.n_observations < 2 * np.pi * _SPANS:
+        if drifts:
             cause = "drifts like a random walk, so the intercept cannot be told from it"
         else:
             cause = f"holds a steady tone, at {np.angle(pole) / 2 / np.pi:.4g} cycles per sample"

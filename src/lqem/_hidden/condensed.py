@@ -14,7 +14,7 @@ import numpy as np
 
 from lqem._core.arrays import Array, Mask
 from lqem._core.likelihood import Expectation, Point
-from lqem._core.moments import same_moments, worth_condensing
+from lqem._core.moments import Moments, worth_condensing
 from lqem._hidden.linear import LinearLikelihood
 
 
@@ -36,24 +36,25 @@ class Condensing(LinearLikelihood):
         """The E-step, row by row."""
 
     @abstractmethod
-    def _plain_rows(self) -> tuple[Array, Mask] | None:
-        """The matrix of all rows, and those in which no cell is hidden; None if none will do."""
+    def _plain_rows(self, exact: Mask) -> Mask | None:
+        """Which of the rows with an `exact` y can be condensed; None if none will do."""
+
+    @abstractmethod
+    def _moments(self, rows: Mask) -> Moments:
+        """Of these rows of X, with y as a last column."""
 
     @abstractmethod
     def _take(self, kept: Mask, more: Array) -> None:
-        """Become the likelihood of the `kept` rows of that matrix, and of these `more`."""
+        """Become the likelihood of the `kept` rows of X, and of these `more`."""
 
     @cached_property
     def _condensed(self) -> Self | None:
-        plain, exact = self._plain_rows(), self.response.exact_rows()
-        if plain is None or exact is None:
-            return None
-        X, used = plain[0], self.weights > 0
-        rows = plain[1] & exact & used
-        if not worth_condensing(rows, used, X.shape[1]):
+        exact, used = self.response.exact_rows(), self.weights > 0
+        rows = None if exact is None else self._plain_rows(exact & used)
+        if rows is None or not worth_condensing(rows, used, self.n_features):
             return None
         offset, kept = np.broadcast_to(self.offset, rows.shape), used & ~rows
-        few = same_moments(np.c_[X[rows], self.y[rows]], self.weights[rows])
+        few = self._moments(rows).rows()
         other = copy.copy(self)
         other.response = self.response.condensed(kept, rows, few[:, -1])
         other.weights = other.response.weights

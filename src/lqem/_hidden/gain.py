@@ -21,7 +21,8 @@ from lqem._hidden.linear import LinearLikelihood
 from lqem._smoothers.choice import smoother_for
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import Samples
-from lqem._smoothers.lattice import Gain, Smoothed
+from lqem._smoothers.lattice import Gain, Smoothed, evaluate_gain
+from lqem._smoothers.markov import Switches
 from lqem._smoothers.states import Chain
 
 _COLD = 20.0  # a given noise this many times below the start's misfit is approached gradually
@@ -154,6 +155,12 @@ class GainLikelihood(LinearLikelihood):
     def cautions(self, point: Point, stderr: Array) -> list[str]:
         if not point.coef.any() or np.iscomplexobj(self._mean) or np.isinf(stderr).any():
             return []
+        if self._keeps_one_level(point):
+            return [
+                "The state was never seen to switch, so nothing tells which level it is at. The "
+                "coefficients may all be off by the ratio of two levels' gains, which their "
+                'intervals leave out. Their product with hidden_["gain"] is sound.'
+            ]
         j = int(np.argmax(np.abs(point.coef) * self.column_scale))
         doubt = stderr[j] / abs(point.coef[j])
         if doubt < _LOOSE_SCALE:
@@ -188,6 +195,16 @@ class GainLikelihood(LinearLikelihood):
                 own[0] = np.log(misfit / 2)
             starts += [replace(point, psi=np.append(own, guess)) for guess in self._guesses]
         return starts
+
+    def _keeps_one_level(self, point: Point) -> bool:
+        """Whether a switching state stays put, though another level would do at another scale."""
+        chain, evidence = self._task(self.design.dot(point.coef), point)
+        if not isinstance(chain, Switches):
+            return False
+        state = self._smoother.smooth(chain, evidence).state
+        nearest = np.abs(state[:, None] - chain.levels).argmin(axis=1)
+        gains = evaluate_gain(self.gain, chain.levels[None], np.zeros((1, 1), np.intp))
+        return bool(np.ptp(nearest) == 0 and np.count_nonzero(gains) > 1)
 
     def _recentred(self, point: Point, smoothed: Smoothed) -> tuple[Point, float] | None:
         """With the state's level moved into θ, which leaves their product as it is."""

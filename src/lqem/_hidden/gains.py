@@ -5,13 +5,23 @@ from typing import Any
 import numpy as np
 
 from lqem._core import checks
+from lqem._core.arrays import Array, Index
 from lqem._smoothers.lattice import Gain, evaluate_gain
+
+
+def _sine(z: Array, k: Index) -> Array:
+    """sin(5k/256 + z). For a table, the sum formula spares a sine for every cell."""
+    phase = 5 * k / 256
+    if np.shape(z)[:-1] != (1,) or np.shape(k)[1:] != (1,):
+        return np.sin(phase + z)
+    return np.c_[np.sin(phase), np.cos(phase)] @ np.r_[np.cos(z), np.sin(z)]
+
 
 GAINS: dict[str, Gain] = {
     "identity": lambda z, k: z + 0.0,
     "linear": lambda z, k: 1 + z,
     "exp": lambda z, k: np.exp(z),
-    "sine": lambda z, k: np.sin(5 * k / 256 + z),
+    "sine": _sine,
 }
 
 

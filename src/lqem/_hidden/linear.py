@@ -1,6 +1,7 @@
 """What all likelihoods over a given matrix X share: its design, its scales and rough fits."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,12 +26,15 @@ NUDGE = 1e-4
 _FEW_KINDS, _REPLICATED = 20, 1.25
 
 
-def make_design(X: Any, centre_by: Array | None) -> Design:
+def make_design(data: Data, centred: bool) -> Design:
+    X, centre_by = data.X, data.weights if centred else None
     if isinstance(X, np.ndarray):
         return DenseDesign(X, centre_by)
     if isinstance(X, Operator):
         return X.design(centre_by)
-    return DaskDesign(X, centre_by) if is_dask(X) else SparseDesign(X, centre_by)
+    if is_dask(X):
+        return DaskDesign(X, data.y - data.offset, data.weights, centred)
+    return SparseDesign(X, centre_by)
 
 
 class LinearLikelihood(ResponseLikelihood):
@@ -42,8 +46,7 @@ class LinearLikelihood(ResponseLikelihood):
     def __init__(self, data: Data, response: Response) -> None:
         super().__init__(data, response)
         self.centred = self.centred and response.shifts
-        centre_by = data.weights if self.centred and data.fit_intercept else None
-        self.design = make_design(data.X, centre_by)
+        self.design = make_design(replace(data, y=response.y), self.centred and data.fit_intercept)
         self.centre = self.design.centre
 
     @cached_property

@@ -37,6 +37,10 @@ class PlantLikelihood(LinearLikelihood):
     """ψ is the logarithm of E|v|² + E|w|², and the log-odds of w's share in that."""
 
     blind_at_zero = multimodal = True
+    one_peak = False
+    against_correlation = (
+        "Allow more lags. If the noise itself is coloured, fit an FIR under ARNoise() instead."
+    )
 
     def __init__(self, data: Data, response: Response, m: int, variances: Array | None) -> None:
         """The first m columns are lags of y. Any given `variances` are those of v and w."""

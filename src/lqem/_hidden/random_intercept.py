@@ -6,7 +6,6 @@ import numpy as np
 
 from lqem._core import checks
 from lqem._core.arrays import Array
-from lqem._core.dask_design import is_dask
 from lqem._core.data import Accepts, Data, Labels
 from lqem._core.parts import Model
 from lqem._core.response import Response
@@ -43,8 +42,6 @@ class RandomIntercept(Model):
         variance = None if self.variance is None else checks.number("variance", self.variance, 0)
         if data.groups is None:
             raise ValueError("RandomIntercept needs the group of each row: pass groups=labels.")
-        if is_dask(data.X):
-            raise TypeError("RandomIntercept does not take Dask input: bring X into memory.")
         sizes = np.bincount(data.groups.codes, data.weights)
         if not data.evaluating and np.count_nonzero(sizes) < 2:
             raise ValueError(

@@ -7,15 +7,15 @@ import numpy as np
 
 from lqem._core.answer import Answer
 from lqem._core.arrays import Array, Index, Mask
+from lqem._core.dask_design import DaskDesign
 from lqem._core.data import Data
 from lqem._core.design import DenseDesign
 from lqem._core.likelihood import Expectation, Likelihood, Point
+from lqem._core.moments import MOST_CONDENSED, Moments
 from lqem._core.response import Response
 from lqem._core.surrogate import RowSurrogate
 from lqem._hidden.base import Hiding, Signal
 from lqem._hidden.condensed import Condensing
-
-_MOST_CONDENSED = 300  # columns; beyond that their Gram matrix can cost more than a sparse fit
 
 
 class Nothing(Hiding):
@@ -27,6 +27,8 @@ class Nothing(Hiding):
 
 
 class RowLikelihood(Condensing):
+    against_correlation = "Add ARNoise() to the model, or add past values of both X and y as terms."
+
     def __init__(self, data: Data, response: Response) -> None:
         super().__init__(data, response)
         self.hides = not response.normal
@@ -46,14 +48,21 @@ class RowLikelihood(Condensing):
             point, answer, surrogate, information=information if closed_form else None
         )
 
-    def _plain_rows(self) -> tuple[Array, Mask] | None:
-        if not isinstance(self.design, DenseDesign) or self.n_features > _MOST_CONDENSED:
-            return None
-        return self.design.matrix, np.ones(self.weights.size, bool)
+    def _plain_rows(self, exact: Mask) -> Mask | None:
+        whole = isinstance(self.design, DaskDesign) and not self.weights[~exact].any()
+        can = whole or isinstance(self.design, DenseDesign)
+        return exact if can and self.n_features <= MOST_CONDENSED else None
+
+    def _moments(self, rows: Mask) -> Moments:
+        if isinstance(self.design, DaskDesign):
+            return self.design.moments(self.y, self.weights)
+        assert isinstance(self.design, DenseDesign)
+        return Moments.of(np.c_[self.design.matrix[rows], self.y[rows]], self.weights[rows])
 
     def _take(self, kept: Mask, more: Array) -> None:
-        assert isinstance(self.design, DenseDesign)
-        self.design = DenseDesign(np.concatenate([self.design.matrix[kept], more]))
+        if isinstance(self.design, DenseDesign):
+            more = np.concatenate([self.design.matrix[kept], more])
+        self.design = DenseDesign(more)
 
     def _information(
         self, cols: Index, answer: Answer, surrogate: RowSurrogate, mixed: Array, own: Array

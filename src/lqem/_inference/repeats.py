@@ -48,7 +48,8 @@ def overcount(likelihood: Likelihood, state: State, in_time: bool) -> Overcount:
 
 
 def _judge(prints: Array, y: Index, weights: Array, squares: Array) -> Overcount:
-    x, cells = _clusters(prints, 1e-10), _clusters(prints, 1e-5, within=y)
+    near = min(1e-5, 0.02 / prints.size)  # among many rows, different ones come close by chance
+    x, cells = _clusters(prints, 1e-10), _clusters(prints, near, within=y)
     first, counts = np.unique(cells, return_index=True)[1], np.bincount(cells, weights)
     if not _by_chance(x[first], y[first], counts):
         return _pooled(cells, weights, squares)

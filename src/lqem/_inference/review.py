@@ -135,8 +135,7 @@ class Reviewer:
         elif found := serial_correlation(likelihood, state, self.in_time):
             review.cautions.append(
                 f"The residuals are correlated in time ({found[1]:.2f} at lag {found[0]}), so "
-                "false terms get in and the intervals are off. Add ARNoise() to the model, or add "
-                "past values of both X and y as terms."
+                f"false terms get in and the intervals are off. {likelihood.against_correlation}"
             )
 
     def _misfit(self, review: Review) -> None:

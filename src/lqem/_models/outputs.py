@@ -4,6 +4,7 @@ The coefficients are those of each output in turn, each followed by its intercep
 theirs in turn, except that their noise variances become a mean and differences from the first.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -30,8 +31,7 @@ class Outputs(Likelihood):
         # Outputs may have different units, so each term's size is taken relative to its output's.
         scales = np.array([each.response_scale for each in outputs])
         self.response_scale = float(np.exp(np.log(scales).mean()))
-        sizes = np.array([np.append(each.column_scale, 1)[: self._width] for each in outputs])
-        self.column_scale = (sizes * self.response_scale / scales[:, None]).ravel()
+        self.column_scale = self._sizes(scales)
         self._cuts = np.cumsum([each.psi_lower.size for each in outputs])[:-1]
         self._noises = np.append(0, self._cuts)
         self._mixer = np.eye(len(outputs)) - np.eye(len(outputs))[0]
@@ -44,6 +44,12 @@ class Outputs(Likelihood):
             self.psi_lower[self._cuts] = -np.inf
         else:
             self.psi_upper[self._noises] = self.psi_lower[self._noises]
+
+    def in_units_of_noise(self, point: Point) -> Self:
+        """With each term's size taken relative to its output's noise at `point`."""
+        other = copy.copy(self)
+        other.column_scale = self._sizes(np.sqrt([own.noise_var for own in self.split(point)]))
+        return other
 
     def split(self, point: Point) -> list[Point]:
         psi = np.split(np.maximum(self._mixed(point.psi, self._unmixer), self._lowest), self._cuts)
@@ -126,6 +132,10 @@ class Outputs(Likelihood):
 
     def with_noise_above(self) -> Self:
         return type(self)([each.with_noise_above() for each in self.outputs])
+
+    def _sizes(self, scales: Array) -> Array:
+        sizes = np.array([np.append(each.column_scale, 1)[: self._width] for each in self.outputs])
+        return (sizes * self.response_scale / scales[:, None]).ravel()
 
     def _mixed(self, psi: Array, matrix: Array) -> Array:
         mixed = psi.copy()

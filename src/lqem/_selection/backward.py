@@ -131,21 +131,22 @@ def _pruned(
     values = linalg.solve(factor, pull[cols])
     at_origin = np.vdot(origin, pull + surrogate.slope()).real
     gain = (np.vdot(values, pull[cols]).real - at_origin) / 2
-    free, best = int((~penalty.penalised[cols]).sum()), (np.inf, cols[:0], values[:0])
-    while True:
-        wrong = penalty.positive and bool((values < 0).any())
-        here = np.inf if wrong else score(cols.size - free, gain)
+    free, inside = int((~penalty.penalised[cols]).sum()), np.ones(cols.size, bool)
+    best = np.inf, ~inside, values
+    for size in range(cols.size, free - 1, -1):
+        wrong = penalty.positive and bool((values[inside] < 0).any())
+        here = np.inf if wrong else score(size - free, gain)
         if here <= best[0]:
-            best = here, cols, values
-        if cols.size == free:
+            best = here, inside.copy(), values
+        if size == free:
             break
         spreads = np.maximum(inverse.diagonal().real, 1e-300)
         losses = abs2(values) / (2 * spreads)
         order = losses * np.sign(values) if penalty.positive else losses
-        j = free + int(order[free:].argmin())
-        lean, rest = np.delete(inverse[:, j], j) / spreads[j], np.delete(np.arange(cols.size), j)
-        inverse = inverse[np.ix_(rest, rest)] - np.outer(lean, inverse[j, rest])
-        cols, values, gain = cols[rest], values[rest] - lean * values[j], gain - losses[j]
+        j = free + int(np.where(inside, order, np.inf)[free:].argmin())
+        lean, inside[j] = inverse[:, j] / spreads[j], False
+        inverse -= lean[:, None] * inverse[j]
+        values, gain = (values - lean * values[j]) * inside, gain - losses[j]
     coef = np.zeros_like(origin)
-    coef[best[1]] = np.abs(best[2]) if penalty.positive else best[2]
+    coef[cols] = (np.abs(best[2]) if penalty.positive else best[2]) * best[1]
     return coef

@@ -17,7 +17,7 @@ from lqem._selection.choice import Choice, make_path
 from lqem._selection.keep import keep_support
 from lqem._selection.path import PathWalker, entry_level
 from lqem._selection.quadratic import QuadraticLikelihood
-from lqem._selection.shortcut import confirm, first_quadratic
+from lqem._selection.shortcut import Selection, confirm, first_quadratic
 from lqem._selection.starts import ROUGH
 from lqem._selection.supports import Refit, SupportSearch
 from lqem._solvers.working_set import OnSupport
@@ -47,8 +47,9 @@ def choose_by_criterion(
     """`report` is told the strength, number of terms and score of each fit on the path."""
     rivals = None
     if problem.penalty.selects:
-        rows, refit, rivals = _select(problem, name, report, first_quadratic(problem))
-        strength, run = keep_support(problem, refit.state, limits)
+        rows, found = _select(problem, name, report, first_quadratic(problem))
+        strength, run = keep_support(problem, found.refit.state, limits, found.quadratic)
+        refit, rivals = found.refit, found.rivals
         # The path may hold the same support, more shrunk; the chosen fit must win that tie.
         score = float(np.nextafter(refit.score, -np.inf))
     else:
@@ -67,20 +68,18 @@ def _select(
     name: str,
     report: Callable[[float, int, float], None],
     quadratic: QuadraticLikelihood | None,
-) -> tuple[list[tuple[float, Array, float]], Refit, str | None]:
-    """The path, the best support, and why that is in doubt."""
+) -> tuple[list[tuple[float, Array, float]], Selection]:
+    """The path, and the best support."""
     walk = _Walk(replace(problem, likelihood=quadratic or problem.likelihood), name, report)
     walk.run()
     refit = walk.search.restart(walk.search.improve(walk.best.scored))
     if quadratic is None:
-        return walk.rows, refit, walk.search.rivals(refit)
-    if (found := confirm(problem, name, quadratic, refit)) is None:
+        return walk.rows, Selection(refit, walk.search.rivals(refit))
+    if (found := confirm(problem, name, quadratic, walk.search, refit)) is None:
         return _select(problem, name, report, None)
     # The path's scores are the quadratic's. They are shifted to agree at the chosen support.
-    shift = found[0].score - refit.score
-    return [
-        (level, coef, max(score + shift, found[0].score)) for level, coef, score in walk.rows
-    ], *found
+    least, shift = found.refit.score, found.refit.score - refit.score
+    return [(level, coef, max(score + shift, least)) for level, coef, score in walk.rows], found
 
 
 class _Walk:
@@ -144,7 +143,8 @@ class _Walk:
         That fit is worth its cost only where the path is slow, and would go on to all terms.
         """
         problem, left = self._problem, self._candidates - refit.terms
-        if not (problem.likelihood.hides and problem.penalty.selects and self._patience == np.inf):
+        is_slow = problem.likelihood.hides or isinstance(problem.likelihood, QuadraticLikelihood)
+        if not (is_slow and problem.penalty.selects and self._patience == np.inf):
             return False
         if refit.terms < self.best.scored.terms + _LOOK_AHEAD or left < _LOOK_AHEAD:
             return False

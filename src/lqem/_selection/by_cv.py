@@ -95,11 +95,11 @@ def _trace(walker: PathWalker, levels: Iterator[float]) -> Iterator[State]:
             break
     states = [walker.origin]
     for level in reversed(above):
-        states.append(walker.tuned(walker.fit(level, states[-1]).state))
+        states.append(walker.advance(level, states[-1]))
     yield from states[:0:-1]
     state = states[1]
     for level in levels:
-        state = walker.tuned(walker.fit(level, state).state)
+        state = walker.advance(level, state)
         yield state
 
 

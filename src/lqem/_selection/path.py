@@ -14,7 +14,7 @@ from lqem._core.arrays import nonzero
 from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Point
 from lqem._core.penalty import Penalty
-from lqem._em.loop import Limits, Run, run_em
+from lqem._em.loop import Limits, Run, run_em, tolerance
 from lqem._em.problem import ALL_BUT_NOISE, ALL_PSI, Problem, State
 from lqem._selection.starts import ROUGH, best_of_starts, rough_limits
 from lqem._solvers.working_set import OnSupport, WorkingSet
@@ -70,6 +70,16 @@ class PathWalker:
         point = start if isinstance(start, Point) else start.point
         limits = limits or rough_limits(self.problem)
         return run_em(self._held.at(level / point.noise_var), WorkingSet(), start, limits)
+
+    def advance(self, level: float, state: State) -> State:
+        """The fit at `level`, `tuned`. Where nothing is hidden, one M-step does both."""
+        if self.problem.likelihood.hides:
+            return self.tuned(self.fit(level, state).state)
+        problem, point = self.problem.at(level / state.point.noise_var), state.point
+        surrogate = state.expectation.surrogate
+        coef = WorkingSet().step(surrogate, problem.penalty, tolerance(state, ROUGH.tol))
+        intercept = point.intercept + surrogate.intercept_step(coef)
+        return problem.evaluate(Point(coef, intercept, problem.updated_psi(state, coef, intercept)))
 
     def tuned(self, state: State, limits: Limits = ROUGH) -> State:
         """`state`, with the ψ that suits its coefficients.

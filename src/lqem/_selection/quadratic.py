@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from lqem._core import linalg
-from lqem._core.arrays import Array, Mask, nonzero
+from lqem._core.arrays import Array, Index, Mask, as_real, nonzero, real_matrix
 from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.surrogate import DenseSurrogate
 from lqem._em.frame import Frame
@@ -69,13 +69,26 @@ class QuadraticLikelihood(Likelihood):
         change = point.psi[0] - self._state.point.psi[0]
         precision = float(np.exp(-change))
         loss = self._half * (change + precision * misfit - 1)
+        surrogate = DenseSurrogate(point.coef, self._curvature, precision, precision * slope)
+
+        def information(cols: Index) -> Array:
+            k, pull = self.parts * cols.size, as_real(surrogate.slope(cols))
+            matrix = np.zeros((k + self.parts + 1,) * 2)
+            matrix[:k, :k], matrix[-1, -1] = (
+                real_matrix(surrogate.block(cols)),
+                self._half * precision * misfit,
+            )
+            matrix[-1, :k] = matrix[:k, -1] = pull
+            return matrix
+
         return Expectation(
             log_likelihood=self._state.expectation.log_likelihood - loss,
-            surrogate=DenseSurrogate(point.coef, self._curvature, precision, precision * slope),
+            surrogate=surrogate,
             psi_slope=np.array([self._half * (precision * misfit - 1)]),
             psi_solve=lambda vector: vector / self._half,
             psi_update=lambda coef, _: self._best_psi(coef),
             hidden=lambda: None,
+            information=information,
         )
 
     def lifted(self, coef: Array) -> Point:

@@ -1,26 +1,41 @@
 """With many rows for each term, supports are compared on a quadratic, and only the best is fitted.
 
-The first quadratic is that of the fit of all terms. The likelihood is then expanded again at the
-chosen support, until that proposes nothing better. Where a quadratic misleads, the search goes on
-with the likelihood itself.
+The first quadratic is expanded at the fit of all terms, or with ample rows, of those that stand
+out. Unless it foretold the fit of the chosen support, the likelihood is expanded again there, until
+that proposes nothing better. Where a quadratic misleads, the search goes on with the likelihood.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lqem._core.arrays import Index, nonzero
 from lqem._em.loop import Limits, Status, run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.quadratic import QuadraticLikelihood
-from lqem._selection.starts import admit
+from lqem._selection.starts import admit, best_of_starts
 from lqem._selection.supports import Refit, SupportSearch
 from lqem._solvers.working_set import OnSupport
 
 _ROWS_PER_TERM = 6
+_AMPLE_ROWS_PER_TERM = 100  # the curvature then hardly depends on the faint terms
+_STANDING_OUT = 4.0  # standard errors from zero, at the model's start
 _MOST_TERMS, _MOST_BY_DIFFERENCES = 600, 80
 _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
-_STRONGEST = 1e4  # ratio of signal to noise; beyond it the quadratic holds for too short a way
+_FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
+_CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The best support, fitted roughly."""
+
+    refit: Refit
+    rivals: str | None
+    """Why it is in doubt, if it is."""
+    quadratic: QuadraticLikelihood | None = None
+    """One that holds near it."""
 
 
 def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
@@ -28,49 +43,83 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
     likelihood, terms = problem.likelihood, int(problem.penalty.allowed.sum())
     is_slow = likelihood.hides and problem.penalty.selects and not problem.penalty.positive
     is_tall = 1 < terms <= min(_MOST_TERMS, likelihood.n_observations / _ROWS_PER_TERM)
-    if not (is_slow and is_tall) or likelihood.blind_at_zero or likelihood.capacity() < 3 * terms:
+    if not (is_slow and is_tall and likelihood.one_peak) or likelihood.capacity() < 3 * terms:
         return None
-    full = problem.at(0.0)
-    states = filter(None, (full.try_point(admit(full, start)) for start in likelihood.starts()))
-    start = min(states, key=lambda state: state.objective, default=None)
-    if start is None or (start.expectation.information is None and terms > _MOST_BY_DIFFERENCES):
-        return None
-    run = run_em(full, OnSupport(), start, _NEARLY)
-    is_noisy = run.point.noise_var * _STRONGEST > likelihood.response_scale**2
-    is_sound = run.status is Status.CONVERGED and not likelihood.is_spike(run.point)
-    return _around(problem, run.state) if is_sound and is_noisy else None
+    if likelihood.blind_at_zero:
+        if terms > _MOST_BY_DIFFERENCES:
+            return None
+        run = best_of_starts(problem.at(0.0), OnSupport(), _NEARLY)
+        if run.state.expectation.surrogate.length(run.point.coef) < _CLEAR_SIGNAL:
+            return None
+    else:
+        # A law of the columns has very many parameters and little to say of θ, so it is held.
+        full = replace(problem, held=slice(likelihood.n_own, None)).at(0.0)
+        states = filter(None, (full.try_point(admit(full, each)) for each in likelihood.starts()))
+        start = min(states, key=lambda state: state.objective, default=None)
+        if start is None or (
+            start.expectation.information is None and terms > _MOST_BY_DIFFERENCES
+        ):
+            return None
+        if _has_ample_rows(problem):
+            full = replace(full, penalty=full.penalty.within(_standing_out(start)))
+            start = full.try_point(admit(full, start.point))
+        if start is None:
+            return None
+        run = run_em(full, OnSupport(), start, _NEARLY)
+    is_exact = likelihood.learns_noise and run.point.psi[0] < likelihood.psi_lower[0] + 1
+    is_sound = run.status is Status.CONVERGED and not (is_exact or likelihood.is_spike(run.point))
+    return _around(problem, run.state) if is_sound else None
 
 
 def confirm(
-    problem: Problem, criterion: str, quadratic: QuadraticLikelihood, proposal: Refit
-) -> tuple[Refit, str | None] | None:
-    """The best support near a `proposal` that was made on `quadratic`, and why it is in doubt."""
+    problem: Problem,
+    criterion: str,
+    quadratic: QuadraticLikelihood,
+    guess: SupportSearch,
+    proposal: Refit,
+) -> Selection | None:
+    """The best support near a `proposal`, which the search `guess` made on `quadratic`."""
     search = SupportSearch(problem, criterion)
 
-    def fitted(quadratic: QuadraticLikelihood, proposal: Refit) -> Refit | None:
+    def fitted() -> Refit | None:
         start = problem.try_point(quadratic.lifted(proposal.state.point.coef))
-        return None if start is None else search.refit(start)
+        return None if start is None else search.refit(start, _NEARLY)
 
-    if (best := fitted(quadratic, proposal)) is None or best.score == np.inf:
+    if (best := fitted()) is None or best.score == np.inf:
         return None
     for _ in range(_ROUNDS):
+        heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
+        if abs(heights[0] - heights[1]) < _FORETOLD:
+            # With fewer rows, the false terms of the first fit have changed its curvature.
+            is_near = _has_ample_rows(problem) or problem.likelihood.blind_at_zero
+            return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
         if (local := _around(problem, best.state)) is None:
             break
-        near = replace(problem, likelihood=local)
-        guess, coef = SupportSearch(near, criterion), best.state.point.coef
-        proposal = guess.improve(guess.refit(near.evaluate(local.point_at(coef))))
+        quadratic, coef = local, best.state.point.coef
+        near = replace(problem, likelihood=quadratic)
+        guess = SupportSearch(near, criterion)
+        proposal = guess.improve(guess.refit(near.evaluate(quadratic.point_at(coef))))
         if np.array_equal(proposal.state.point.coef != 0, coef != 0):
-            return best, guess.rivals(proposal)
-        trial = fitted(local, proposal)
+            return Selection(best, guess.rivals(proposal), quadratic)
+        trial = fitted()
         if trial is None or trial.score >= best.score:
             break
         best = trial
-    best = search.improve(best)
-    return best, search.rivals(best)
+    best = search.improve(search.refit(best.state))
+    return Selection(best, search.rivals(best))
+
+
+def _has_ample_rows(problem: Problem) -> bool:
+    return problem.likelihood.n_observations >= _AMPLE_ROWS_PER_TERM * problem.penalty.allowed.sum()
+
+
+def _standing_out(state: State) -> Index:
+    errors = np.abs(state.point.coef) * np.sqrt(state.expectation.surrogate.diagonal())
+    return nonzero(errors >= min(_STANDING_OUT, errors.max()))
 
 
 def _around(problem: Problem, state: State) -> QuadraticLikelihood | None:
-    """A law of the columns is held, since it has very many parameters and little to say of θ."""
     moving = problem.moving_psi(state)
-    moving[problem.likelihood.n_own :] = False
+    if not problem.likelihood.blind_at_zero:  # a state can make up for θ, so it must follow
+        moving[problem.likelihood.n_own :] = False
     return QuadraticLikelihood.around(problem, state, moving)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lqem._core.arrays import Array, Index, nonzero
 from lqem._core.likelihood import Point
-from lqem._em.loop import run_em
+from lqem._em.loop import Limits, run_em
 from lqem._em.problem import Problem, State
 from lqem._selection import backward
 from lqem._selection.choice import most_terms
@@ -62,12 +62,12 @@ class SupportSearch:
         self._scores: dict[bytes, float] = {}
         self._settled_clusters: set[bytes] = set()
 
-    def refit(self, start: State) -> Refit:
+    def refit(self, start: State, limits: Limits | None = None) -> Refit:
         """Maximum likelihood on the support of `start`."""
         penalty = self._problem.penalty
         support = self._support(start.point.coef)
         problem = replace(self._problem, penalty=penalty.within(support).at(0.0))
-        state = run_em(problem, OnSupport(), start, rough_limits(problem)).state
+        state = run_em(problem, OnSupport(), start, limits or rough_limits(problem)).state
         terms = int(np.count_nonzero(state.point.coef[penalty.penalised]))
         refit = self.scored(state, terms)
         self._scores[support.tobytes()] = refit.score
@@ -206,7 +206,13 @@ class SupportSearch:
                 groups[labels[move.add[0]]] = len(move.add), float(np.sqrt(2 * gain + lost**2))
         change = len(move.add) - len(move.drop), added - dropped
         after = replace(best, groups=groups).charge(self.criterion, *change)
-        return (after - best.charge(self.criterion)) / 2
+        after -= best.charge(self.criterion)
+        if self.criterion.name == "auto" and not self._problem.likelihood.one_peak:
+            inside, surcharge = best.state.point.coef != 0, self._problem.likelihood.surcharge
+            after -= surcharge(inside)
+            inside[move.drop], inside[move.add] = False, True
+            after += surcharge(inside)
+        return after / 2
 
     def _fits(self, best: Refit, move: Move) -> bool:
         return best.terms + len(move.add) - len(move.drop) <= max(self.most_terms, best.terms)
