@@ -35,7 +35,7 @@ def test_objective_never_rises(case, prior, solver):
     estimator = SparseRegressor(case.model, PRIORS[prior], strength=4, solver=solver, max_iter=40)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", "The sign of the coefficients")
+        warnings.filterwarnings("ignore", "The (sign|common scale) of the coefficients")
         objective = estimator.fit(*case.data()).history_.objective
     assert objective[-1] < objective[0]
     assert np.diff(objective).max() <= 1e-9 * abs(objective[0])

@@ -77,7 +77,7 @@ X, Y = linear()
         ({"y": np.ma.masked_greater(Y, 3)}, "y contains NaN"),
         ({"y": spoiled(Y, np.inf)}, "y contains infinity in row 3"),
         ({"y": Y[1:]}, "80 rows and 79 values"),
-        ({"y": X[:, :2]}, "one value per row.*Interval"),
+        ({"y": X[:, :2, None]}, "dim 3"),
         ({"sample_weight": spoiled(np.ones(80), -1)}, "not negative, unlike in row 3"),
         ({"sample_weight": np.zeros(80)}, "zero in every row"),
         ({"coef_init": np.ones(5)}, r"coef_init must have shape \(6,\)"),

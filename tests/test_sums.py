@@ -102,7 +102,7 @@ def test_neither_the_order_nor_the_holder_of_noise_var_matters():
         (CensoredCovariates(9), Y, "every cell is at or past its limit"),
         (CensoredCovariates(1, 0), Y, "must be below the upper"),
         (CensoredCovariates([0, 0]), Y, r"one per column \(4\)"),
-        (Quantized(1) + StudentT(), Y * 1j, "Complex data not supported"),
+        (Quantized(1) + StudentT(), Y * 1j, "complex data only if y is exact"),
     ],
 )
 def test_what_makes_no_sense_is_refused_with_the_reason(model, y, cause):

@@ -35,7 +35,7 @@ class Selection:
     rivals: str | None
     """Why it is in doubt, if it is."""
     quadratic: QuadraticLikelihood | None = None
-    """One that holds near it."""
+    """One that may stand in for the likelihood while a strength is sought."""
 
 
 def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
@@ -80,6 +80,8 @@ def confirm(
 ) -> Selection | None:
     """The best support near a `proposal`, which the search `guess` made on `quadratic`."""
     search = SupportSearch(problem, criterion)
+    # With few rows, a penalty can shrink θ beyond the reach of a quadratic, and E-steps are cheap.
+    is_near = _has_ample_rows(problem) or problem.likelihood.blind_at_zero
 
     def fitted() -> Refit | None:
         start = problem.try_point(quadratic.lifted(proposal.state.point.coef))
@@ -90,8 +92,6 @@ def confirm(
     for _ in range(_ROUNDS):
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
         if abs(heights[0] - heights[1]) < _FORETOLD:
-            # With fewer rows, the false terms of the first fit have changed its curvature.
-            is_near = _has_ample_rows(problem) or problem.likelihood.blind_at_zero
             return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
         if (local := _around(problem, best.state)) is None:
             break
@@ -100,7 +100,7 @@ def confirm(
         guess = SupportSearch(near, criterion)
         proposal = guess.improve(guess.refit(near.evaluate(quadratic.point_at(coef))))
         if np.array_equal(proposal.state.point.coef != 0, coef != 0):
-            return Selection(best, guess.rivals(proposal), quadratic)
+            return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
         trial = fitted()
         if trial is None or trial.score >= best.score:
             break
