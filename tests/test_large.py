@@ -199,6 +199,14 @@ def test_chunks_with_weights_offsets_and_odd_columns(settings, kind):
         fits_by_chunks(SparseRegressor(**settings), X, y, **more)
 
 
+@pytest.mark.parametrize("value", [0.1, 1 / 3, 1e5 + 0.7])
+def test_a_constant_column_in_long_chunks_is_left_out(value):
+    X, y = linear(200_000)
+    X[:, 1] = value
+    fitted = SparseRegressor(strength=0).fit(da.from_array(X, chunks=(100_000, -1)), y)
+    assert fitted.coef_[1] == 0
+
+
 def test_chunks_with_a_random_intercept():
     X, y = linear(200)
     groups = np.arange(200) // 3 % 25

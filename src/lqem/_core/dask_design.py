@@ -10,13 +10,14 @@ A chunk that is lost with its worker is recomputed by Dask, and the sums come ou
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lqem._core.arrays import NO_COLUMNS, Array, Index, abs2, nonzero, weighted_square
+from lqem._core import dask_tasks
+from lqem._core.arrays import NO_COLUMNS, Array, Index, abs2, nonzero
 from lqem._core.design import CONSTANT, DenseDesign, Design
 from lqem._core.moments import MOST_CONDENSED, Moments
 
@@ -50,7 +51,9 @@ class DaskDesign(Design):
             shares = weights / weights.sum()
             for _ in range(2):  # the second round removes the rounding error of the first
                 self.centre = self.centre + self.tdot(shares).conj()
-            self._live = 1.0 * (self._sum(_squares, shares) > CONSTANT**2 * abs2(self.centre))
+            self._live = 1.0 * (
+                self._sum(dask_tasks.squares, shares) > CONSTANT**2 * abs2(self.centre)
+            )
 
     def dot(self, coef: Array) -> Array:
         cols = nonzero(coef)
@@ -61,7 +64,9 @@ class DaskDesign(Design):
             return design.dot(spread)
         last, product = self._last_dot
         if not np.array_equal(coef, last):
-            product = np.concatenate(_computed(self._jobs(_dot, np.empty(0), coef * self._live)))
+            product = np.concatenate(
+                _computed(self._jobs(dask_tasks.dot, np.empty(0), coef * self._live))
+            )
             self._last_dot = coef.copy(), product
         return product
 
@@ -70,7 +75,9 @@ class DaskDesign(Design):
             return self._held[1].tdot(values, places)
         known = self._known(values)
         product = (
-            self._sum(_tdot, values) if known is None else known.total * known.mean[:-1].conj()
+            self._sum(dask_tasks.tdot, values)
+            if known is None
+            else known.total * known.mean[:-1].conj()
         )
         return (product * self._live)[slice(None) if cols is None else cols]
 
@@ -86,27 +93,25 @@ class DaskDesign(Design):
             elif left is not None and right is not None:
                 return self._held[1].gram(weights, left, right)
             elif every.size > MOST_CONDENSED:
-                return self._sum(_gram, weights, rows, cols) * live
+                return self._sum(dask_tasks.gram, weights, rows, cols) * live
             else:
-                cached = weights, self._sum(_whole_gram, weights)
+                cached = weights, self._sum(dask_tasks.whole_gram, weights)
             self._last_gram = cached
         return cached[1][np.ix_(rows, cols)] * live
 
     def squares(self, weights: Array) -> Array:
         if self.shape[1] > MOST_CONDENSED:
-            return self._sum(_squares, weights) * self._live
+            return self._sum(dask_tasks.squares, weights) * self._live
         return self.gram(weights, None, np.arange(self.shape[1])).diagonal().real
 
     def combined(self, mixer: Any) -> Design:
-        edges, total = (
-            np.r_[0, self._splits, self.shape[0]],
-            np.zeros((mixer.shape[0], self.shape[1])),
-        )
+        edges = np.r_[0, self._splits, self.shape[0]]
         pieces = [sparse.csr_array(mixer[:, start:stop]) for start, stop in pairwise(edges)]
         touched = [nonzero(np.diff(piece.indptr)) for piece in pieces]
-        delayed = import_module("dask").delayed(_mixed, pure=False)
+        delayed = import_module("dask").delayed(dask_tasks.mixed, pure=False)
         own = zip(self._chunks, pieces, touched, strict=True)
         jobs = [delayed(chunk, self.centre, piece[rows]) for chunk, piece, rows in own]
+        total = np.zeros((mixer.shape[0], self.shape[1]))
         for rows, sums in zip(touched, _computed(jobs), strict=True):
             total[rows] += sums
         return DenseDesign(total * self._live)
@@ -116,12 +121,8 @@ class DaskDesign(Design):
         last = self._last_moments
         if last is None or not (np.array_equal(last[0], y) and np.array_equal(last[1], weights)):
             pool = import_module("dask").delayed(Moments.pooled, pure=False)
-            every = zip(
-                self._jobs(_moments, np.c_[y, weights]),
-                np.split(weights, self._splits),
-                strict=True,
-            )
-            jobs = [job for job, some in every if some.any()]
+            jobs = self._jobs(dask_tasks.moments, np.c_[y, weights])
+            jobs = list(compress(jobs, map(np.any, np.split(weights, self._splits))))
             while len(jobs) > 1:
                 firsts = range(0, len(jobs), _POOLED_AT_ONCE)
                 jobs = [pool(*jobs[first : first + _POOLED_AT_ONCE]) for first in firsts]
@@ -146,7 +147,7 @@ class DaskDesign(Design):
         if cols.size <= room and self._places(cols) is None:
             both = np.union1d(self._held[0], cols)
             held = both if both.size <= room else cols
-            parts = _computed(self._jobs(_columns, np.empty(0), held))
+            parts = _computed(self._jobs(dask_tasks.columns, np.empty(0), held))
             self._held = held, DenseDesign(np.concatenate(parts) * self._live[held])
         return self._places(cols)
 
@@ -165,39 +166,3 @@ def _computed(jobs: list[Any]) -> list[Any]:
     # The vectors of rows travel in the graph, so that a lost worker loses none. Dask would warn.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         return list(dask.compute(*jobs))
-
-
-def _dot(chunk: Array, centre: Array, _: Array, coef: Array) -> Array:
-    return (chunk - centre) @ coef
-
-
-def _tdot(chunk: Array, centre: Array, values: Array) -> Array:
-    return (values.conj() @ (chunk - centre)).conj()
-
-
-def _squares(chunk: Array, centre: Array, weights: Array) -> Array:
-    return weights @ abs2(chunk - centre)
-
-
-def _gram(chunk: Array, centre: Array, weights: Array, rows: Index, cols: Index) -> Array:
-    left, right = chunk[:, rows] - centre[rows], chunk[:, cols] - centre[cols]
-    return left.conj().T @ (right * weights[:, None])
-
-
-def _whole_gram(chunk: Array, centre: Array, weights: Array) -> Array:
-    return weighted_square(chunk - centre, weights)
-
-
-def _mixed(chunk: Array, centre: Array, mixer: Any) -> Array:
-    return np.asarray(mixer @ (chunk - centre))
-
-
-def _columns(chunk: Array, centre: Array, _: Array, cols: Index) -> Array:
-    return chunk[:, cols] - centre[cols]
-
-
-def _moments(chunk: Array, centre: Array, y_and_weights: Array) -> Moments:
-    table = np.empty((len(chunk), centre.size + 1), chunk.dtype, order="F")
-    np.subtract(chunk, centre, out=table[:, :-1])
-    table[:, -1] = y_and_weights[:, 0]
-    return Moments.of(table, y_and_weights[:, 1].real)

@@ -220,9 +220,9 @@ class Likelihood(ABC):
         """
         return self
 
-    def has_settled(self) -> bool:
-        """The stopping rule of a stochastic run."""
-        return False
+    def averaged(self) -> int:
+        """How many E-steps a stochastic run has averaged so far."""
+        return 0
 
     def reweighted(self, weights: Array) -> Self:
         """The same data and scales under other row weights: a fold or a resample."""

@@ -29,8 +29,10 @@ class Moments:
     def of(cls, table: Array, weights: Array) -> Self:
         """`table` is overwritten."""
         shares = weights / weights.sum()
-        mean = shares @ table
-        table -= mean
+        mean = np.zeros(table.shape[1], table.dtype)
+        for _ in range(2):  # the second round removes the rounding error of the first
+            table -= (rest := shares @ table)
+            mean += rest
         table *= np.sqrt(shares)[:, None]
         return cls(float(weights.sum()), mean, _triangular_root(table))
 

@@ -42,6 +42,8 @@ class Limits:
     tol: float
     max_iter: int
     max_terms: float = np.inf
+    averaged: int = 20
+    """Monte Carlo E-steps in the final mean. At 1,000 particles, each errs by 0.1 std. errors."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
             asked, support_held = support_held, _same_support(problem, state.point, point)
             moved, before = _distance(state, point), moved
             if stochastic:
-                done = problem.likelihood.has_settled()
+                done = problem.likelihood.averaged() >= limits.averaged
             elif newton is None:
                 # Steps that shrink by a ratio r leave a distance of step / (1 − r) to go.
                 done = moved <= 1e-6 * tol or (

@@ -51,8 +51,8 @@ class ParticleLikelihood(ResponseLikelihood):
         other._averager = Averager(burn_in=burn_in)
         return other
 
-    def has_settled(self) -> bool:
-        return self._averager is not None and self._averager.finished
+    def averaged(self) -> int:
+        return 0 if self._averager is None else self._averager.count
 
     def e_step(self, point: Point) -> Expectation:
         sums = self._sampler.draw(point, self._level)

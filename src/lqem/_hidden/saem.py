@@ -12,9 +12,6 @@ from lqem._core.arrays import Array
 
 Sums = TypeVar("Sums", bound=NamedTuple)
 
-AVERAGED = 20
-"""E-steps in the final mean. Each is off by about 0.1 standard errors at 1,000 particles."""
-
 _SHORTEST_WINDOW = 6
 
 
@@ -23,12 +20,9 @@ class Averager(Generic[Sums]):
         """Without `burn_in`, the mean begins with the first E-step."""
         self._visited: list[Array] = []
         self._mean: Sums | None = None
-        self._count = 0
+        self.count = 0
+        """How many E-steps are in the mean."""
         self._burning_in = burn_in
-
-    @property
-    def finished(self) -> bool:
-        return self._count >= AVERAGED
 
     def add(self, sums: Sums, position: Array, errors: Array) -> Sums:
         """The running mean, after an E-step at `position`, whose standard errors are `errors`."""
@@ -36,10 +30,10 @@ class Averager(Generic[Sums]):
             self._visited.append(position)
             self._burning_in = self._has_trend(errors)
             return sums
-        self._count += 1
+        self.count += 1
         if self._mean is not None:
             pairs = zip(self._mean, sums, strict=True)
-            sums = sums._make(old + (new - old) / self._count for old, new in pairs)
+            sums = sums._make(old + (new - old) / self.count for old, new in pairs)
         self._mean = sums
         return sums
 

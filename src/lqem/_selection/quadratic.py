@@ -157,6 +157,7 @@ def pilot_fit(problem: Problem, limits: Limits) -> Point:
         strength = float(
             np.median(problem.penalty.entry_strength(slope, diagonal)[problem.penalty.penalised])
         )
+    limits = replace(limits, averaged=_DRAWS)  # the quadratic corrects what error is left
     return best_of_starts(problem.at(strength), WorkingSet(), limits).point
 
 

@@ -1,0 +1,44 @@
+"""What a worker computes from one chunk of X, less its `centre`, and those rows of a vector."""
+
+from typing import Any
+
+import numpy as np
+
+from lqem._core.arrays import Array, Index, abs2, weighted_square
+from lqem._core.moments import Moments
+
+
+def dot(chunk: Array, centre: Array, _: Array, coef: Array) -> Array:
+    return (chunk - centre) @ coef
+
+
+def tdot(chunk: Array, centre: Array, values: Array) -> Array:
+    return (values.conj() @ (chunk - centre)).conj()
+
+
+def squares(chunk: Array, centre: Array, weights: Array) -> Array:
+    return weights @ abs2(chunk - centre)
+
+
+def gram(chunk: Array, centre: Array, weights: Array, rows: Index, cols: Index) -> Array:
+    left, right = chunk[:, rows] - centre[rows], chunk[:, cols] - centre[cols]
+    return left.conj().T @ (right * weights[:, None])
+
+
+def whole_gram(chunk: Array, centre: Array, weights: Array) -> Array:
+    return weighted_square(chunk - centre, weights)
+
+
+def mixed(chunk: Array, centre: Array, mixer: Any) -> Array:
+    return np.asarray(mixer @ (chunk - centre))
+
+
+def columns(chunk: Array, centre: Array, _: Array, cols: Index) -> Array:
+    return chunk[:, cols] - centre[cols]
+
+
+def moments(chunk: Array, centre: Array, y_and_weights: Array) -> Moments:
+    table = np.empty((len(chunk), centre.size + 1), chunk.dtype, order="F")
+    np.subtract(chunk, centre, out=table[:, :-1])
+    table[:, -1] = y_and_weights[:, 0]
+    return Moments.of(table, y_and_weights[:, 1].real)
