@@ -5,6 +5,7 @@ import pytest
 from cases import likelihood_of
 from numpy.testing import assert_allclose, assert_array_equal
 from pairs import TRUTH, Pair
+from scipy import signal
 from threadpoolctl import threadpool_info
 
 import lqem
@@ -56,6 +57,17 @@ def test_with_ample_rows_a_faint_term_is_still_found(response, monkeypatch):
     monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
     assert ours.support_[1]
     assert_allclose(ours.coef_, lqem.SparseRegressor(pair.model).fit(X, y).coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_law_that_is_held_lets_no_false_term_stay(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    X = signal.lfilter([0.8], [1, -0.6], rng.standard_normal((1000, 50)))
+    y = X[:, ::7] @ rng.choice([-1.4, -0.7, 0.7, 1.4], 8) + rng.standard_normal(1000)
+    X, estimator = rng.normal(X, 0.5), lqem.SparseRegressor(lqem.NoisyCovariates(0.25))
+    ours = estimator.fit(X, y).support_
+    monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
+    assert_array_equal(ours, estimator.fit(X, y).support_)
 
 
 def test_blas_gets_its_threads_back():

@@ -12,6 +12,7 @@ import numpy as np
 from lqem._core.arrays import Index, nonzero
 from lqem._em.loop import Limits, Status, run_em
 from lqem._em.problem import Problem, State
+from lqem._selection.moves import share_seen
 from lqem._selection.quadratic import QuadraticLikelihood
 from lqem._selection.starts import admit, best_of_starts
 from lqem._selection.supports import Refit, SupportSearch
@@ -24,6 +25,8 @@ _MOST_TERMS, _MOST_BY_DIFFERENCES = 600, 80
 _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
 _FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
+_LEAST_SEEN = 0.25  # of the evidence for a term, once what was held has followed
+_MUCH_HIDDEN = 0.4  # a share of the information; with more of it seen, little can follow
 _CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
 
 
@@ -52,7 +55,7 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
         if run.state.expectation.surrogate.length(run.point.coef) < _CLEAR_SIGNAL:
             return None
     else:
-        # A law of the columns has very many parameters and little to say of θ, so it is held.
+        # A law of the columns has very many parameters, so it is held.
         full = replace(problem, held=slice(likelihood.n_own, None)).at(0.0)
         states = filter(None, (full.try_point(admit(full, each)) for each in likelihood.starts()))
         start = min(states, key=lambda state: state.objective, default=None)
@@ -60,7 +63,7 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
             start.expectation.information is None and terms > _MOST_BY_DIFFERENCES
         ):
             return None
-        if _has_ample_rows(problem):
+        if _has_ample_rows(problem) and not _holds_psi(problem):
             full = replace(full, penalty=full.penalty.within(_standing_out(start)))
             start = full.try_point(admit(full, start.point))
         if start is None:
@@ -90,6 +93,9 @@ def confirm(
     if (best := fitted()) is None or best.score == np.inf:
         return None
     for _ in range(_ROUNDS):
+        is_doubtful = _holds_psi(problem) and not guess.is_firm(proposal, _LEAST_SEEN)
+        if is_doubtful and share_seen(problem, best.state) < _MUCH_HIDDEN:
+            return None
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
         if abs(heights[0] - heights[1]) < _FORETOLD:
             return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
@@ -107,6 +113,12 @@ def confirm(
         best = trial
     best = search.improve(search.refit(best.state))
     return Selection(best, search.rivals(best))
+
+
+def _holds_psi(problem: Problem) -> bool:
+    """Whether the quadratic holds what could make up for a term, and so overrates those it has."""
+    likelihood = problem.likelihood
+    return not likelihood.blind_at_zero and likelihood.psi_lower.size > likelihood.n_own
 
 
 def _has_ample_rows(problem: Problem) -> bool:
