@@ -10,7 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from pages import publish, table
 from recipes import Problem, judge, linear, paper, phase_noise
-from scipy.special import expit
+from scipy import special
 
 import lqem
 
@@ -40,7 +40,7 @@ def non_detects(rng: np.random.Generator) -> Task:
 
 def logistic_and_noisy(rng: np.random.Generator) -> Task:
     data = linear(rng, 3000, 50, 5, 0.5, 1)
-    data.y = rng.random(3000) < expit(data.X @ data.truth)
+    data.y = rng.random(3000) < special.expit(data.X @ data.truth)
     data.X = data.X + 0.5 * rng.standard_normal(data.X.shape)
     return Task(data, lqem.Logistic() + lqem.NoisyCovariates(0.25))
 

@@ -59,7 +59,7 @@ def test_with_ample_rows_a_faint_term_is_still_found(response, monkeypatch):
     assert_allclose(ours.coef_, lqem.SparseRegressor(pair.model).fit(X, y).coef_, atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [8, 12, 13])  # the quadratic alone errs on these
 def test_a_law_that_is_held_lets_no_false_term_stay(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     X = signal.lfilter([0.8], [1, -0.6], rng.standard_normal((1000, 50)))
