@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import lqem
 from lqem._core import moments, threads
-from lqem._selection import by_criterion
+from lqem._selection import by_criterion, shortcut
 
 
 @pytest.mark.parametrize("response", ["gaussian", "censored", "log-scale"])
@@ -40,6 +40,7 @@ def test_the_quadratic_chooses_as_the_likelihood_does(response, hiding, monkeypa
     pair = Pair(response, hiding)
     X, y, groups = pair.data(300, seed=2)
     X = np.column_stack([X, np.random.default_rng(0).standard_normal((300, 6))])
+    monkeypatch.setattr(shortcut, "_MUCH_HIDDEN", 0)  # or it may hand over to the likelihood
     ours = lqem.SparseRegressor(pair.model).fit(X, y, groups=groups)
     monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
     plain = lqem.SparseRegressor(pair.model).fit(X, y, groups=groups)
