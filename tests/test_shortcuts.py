@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import lqem
 from lqem._core import moments, threads
-from lqem._selection import by_criterion, shortcut
+from lqem._selection import by_criterion
 
 
 @pytest.mark.parametrize("response", ["gaussian", "censored", "log-scale"])
@@ -40,7 +40,6 @@ def test_the_quadratic_chooses_as_the_likelihood_does(response, hiding, monkeypa
     pair = Pair(response, hiding)
     X, y, groups = pair.data(300, seed=2)
     X = np.column_stack([X, np.random.default_rng(0).standard_normal((300, 6))])
-    monkeypatch.setattr(shortcut, "_MUCH_HIDDEN", 0)  # or it may hand over to the likelihood
     ours = lqem.SparseRegressor(pair.model).fit(X, y, groups=groups)
     monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
     plain = lqem.SparseRegressor(pair.model).fit(X, y, groups=groups)
@@ -73,7 +72,7 @@ def test_a_law_that_is_held_lets_no_false_term_stay(seed, monkeypatch):
 
 def test_blas_gets_its_threads_back():
     before = threadpool_info()
-    first, second = threads.blas_threads_for((9, 9)), threads.blas_threads_for((9, 9))
+    first, second = threads.threads_for((9, 9), 1), threads.threads_for((9, 9), 1)
     first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
     assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {1}
     second.__exit__(None, None, None)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from lqem._columns.estimate import MOST_DENSE_COLUMNS
+from lqem._columns.law import MOST_DENSE_COLUMNS
 from lqem._columns.seen import Seen
 from lqem._core import checks, linalg
 from lqem._core.arrays import Array
@@ -13,7 +13,7 @@ _CHECK_IT = "Check that it is a variance, not a standard deviation, and in the u
 
 
 def check_columns(seen: Seen, weights: Array) -> None:
-    empty = seen.missing[weights > 0].all(axis=0)
+    empty = seen.counts(weights) == 0
     if empty.any():
         censored = seen.sides.size and seen.sides[:, empty].any()
         fault = "at or past its limit. Check the limit, or leave" if censored else "missing. Leave"
@@ -37,10 +37,11 @@ def error_share(seen: Seen, weights: Array, centre: Array, scale: Array) -> floa
             f"{variances[j]:.4g}, against a whole variance of {scale[j] ** 2:.4g}. {_CHECK_IT}"
         )
     edge = 1 - (np.sqrt(p) + _CHANCE) / np.sqrt(n)  # of the singular values, by sampling alone
-    if edge > 0 and p <= MOST_DENSE_COLUMNS and not seen.missing.any():
+    if edge > 0 and p <= MOST_DENSE_COLUMNS and seen.in_memory and seen.complete.all():
         spread = seen.values - centre
         covariance = (spread.T * weights) @ spread / n + np.diag(scale == 0)
-        error = np.diag(seen.error) if seen.error.ndim == 1 else seen.error
+        error = seen.error_covariance
+        assert error is not None
         kept = np.ix_(*[linalg.independent(covariance)] * 2)
         largest = eigvalsh(error[kept], covariance[kept])[-1]
         if largest * edge**2 > 1:

@@ -12,12 +12,14 @@ import numpy as np
 from scipy.linalg import eigh, eigvalsh
 from sklearn.utils.extmath import randomized_svd
 
-from lqem._columns.law import DenseLaw, FactorLaw, Law
+from lqem._columns.checks import check_columns, error_share
+from lqem._columns.law import MOST_DENSE_COLUMNS, DenseLaw, FactorLaw, Law
 from lqem._columns.seen import Seen
-from lqem._core.arrays import Array, weighted_square
+from lqem._columns.slabs import Second
+from lqem._columns.sums import RowSums, law_of
+from lqem._core.arrays import Array
 from lqem._core.likelihood import ImpossiblePoint
 
-MOST_DENSE_COLUMNS = 500
 _ROWS_PER_COLUMN = 3  # seen in both columns of a typical pair, for an unrestricted law
 _LEAST_EIGENVALUE = 1e-6  # of the correlations, for the same
 _LEAST_SHRINKAGE = 1e-3
@@ -30,30 +32,36 @@ _SWEEPS = 2  # over the censored cells, for each round of EM
 @dataclass(frozen=True)
 class Estimate:
     law: Law
-    unrestricted: bool
+    unrestricted: bool = False
+    moments: tuple[Array, Array] | None = None
+    """The mean and standard deviation of the cells seen in each column; zero for a constant."""
+    error_share: float = 0.0
+    """The mean share of the columns' variances that is error."""
 
 
-def estimate_law(seen: Seen, weights: Array, centre: Array, scale: Array) -> Estimate:
-    """`centre` and `scale` are those of the cells seen; a scale of zero marks a constant."""
-    unit = np.where(scale > 0, scale, 1.0)
-    if unit.size <= MOST_DENSE_COLUMNS:
+def estimate_law(seen: Seen, weights: Array) -> Estimate:
+    is_dense = seen.values.shape[1] <= MOST_DENSE_COLUMNS
+    if is_dense:
         seen, weights = seen.condensed(weights)
+    check_columns(seen, weights)
+    centre, scale = moments = seen.moments(weights)
+    share, unit = error_share(seen, weights, centre, scale), np.where(scale > 0, scale, 1.0)
     standard = seen.standardised(centre, scale)
-    if unit.size > MOST_DENSE_COLUMNS and seen.has_separate_errors:
+    if not is_dense and seen.has_separate_errors:
         loadings, unique = _factors(standard, weights)
-        return Estimate(FactorLaw(centre, unit[:, None] * loadings, unit**2 * unique), False)
-    law, unrestricted = _dense(replace(standard, error=None), standard.error, weights, scale == 0)
-    return Estimate(
-        DenseLaw(centre + unit * law.mean, law.covariance * np.outer(unit, unit)), unrestricted
-    )
+        factors = FactorLaw(centre, unit[:, None] * loadings, unit**2 * unique)
+        return Estimate(factors, False, moments, share)
+    error = standard.error_covariance
+    law, unrestricted = _dense(replace(standard, error=None), error, weights, scale == 0)
+    law = DenseLaw(centre + unit * law.mean, law.covariance * np.outer(unit, unit))
+    return Estimate(law, unrestricted, moments, share)
 
 
 def resampled_laws(
     seen: Seen, weights: Array, law: DenseLaw, constant: Array
 ) -> Iterator[DenseLaw]:
     """The laws that other samples of X would have given, by the Bayesian bootstrap."""
-    error = 0.0 if seen.error is None else seen.error
-    error = np.diag(error) if np.ndim(error) == 1 else error
+    error = 0.0 if seen.error is None else seen.error_covariance
     rng, seen = np.random.default_rng(0), replace(seen, error=None)
     start = DenseLaw(law.mean, law.covariance + error)
     seen.given(start)
@@ -65,10 +73,7 @@ def resampled_laws(
 def _dense(
     seen: Seen, error: Array | None, weights: Array, constant: Array
 ) -> tuple[DenseLaw, bool]:
-    p, present = constant.size, ~seen.missing
-    pairs = np.maximum((present.T * weights) @ present, 1.0)
-    if error is not None:
-        error = np.diag(error) if error.ndim == 1 else error
+    p, pairs = constant.size, np.maximum(seen.pairs(weights), 1.0)
     if pairs.sum() >= _ROWS_PER_COLUMN * p * pairs.size:
         try:
             law, settled = _by_em(seen, weights, constant, 0.0, 500)
@@ -80,8 +85,11 @@ def _dense(
             if (settled or seen.sides.any()) and (eigvalsh(true) > _LEAST_EIGENVALUE).all():
                 return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
     # The shrinkage is the share of the correlations' squares that sampling noise explains.
-    filled, off = _filled(seen), ~np.eye(p, dtype=bool)
-    correlations = (filled.T * weights) @ filled / pairs
+    zero, off, slabs = np.zeros(p), ~np.eye(p, dtype=bool), seen.slabs(weights, np.zeros(p))
+    independent = DenseLaw(zero, np.eye(p))
+    seen.match_tails(independent)
+    squares = RowSums(slabs, independent, None, zero).sums(zero, [Second(1.0)])[0]
+    correlations = squares[:-1, :-1] / pairs
     shrinkage = (1 / pairs[off]).sum() / max((correlations[off] ** 2).sum(), 1e-300)
     law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)[0]
     if error is None:
@@ -109,15 +117,14 @@ def _by_em(
     rounds: int,
     start: DenseLaw | None = None,
 ) -> tuple[DenseLaw, bool]:
-    p, shares = constant.size, weights / weights.sum()
-    law, change = start or DenseLaw(np.zeros(p), np.eye(p)), np.inf
+    zero = np.zeros(constant.size)
+    law, change = start or DenseLaw(zero, np.eye(zero.size)), np.inf
+    slabs = seen.slabs(weights, law.mean)
     for _ in range(rounds):
-        rows, covariance = seen.values, np.zeros((p, p))
-        if seen.missing.any():
-            conditional = seen.given(law, _SWEEPS)
-            rows, covariance = conditional.mean, conditional.total(shares, None, np.arange(p))
-        mean = shares @ rows
-        covariance = covariance + weighted_square(rows - mean, shares)
+        seen.match_tails(law, _SWEEPS)
+        rows = RowSums(slabs, law, None, law.mean)
+        found = law_of(rows.sums(zero, [Second(1.0, spread=1.0)])[0], law.mean)
+        mean, covariance = found.mean, found.covariance
         variances = np.where(constant, 1.0, covariance.diagonal())
         covariance *= 1 - shrinkage
         np.fill_diagonal(covariance, variances)

@@ -20,17 +20,18 @@ class JointLaw:
 
     def __init__(self, start: DenseLaw, constant: Mask) -> None:
         self._origin, self._unit = start.mean, np.sqrt(start.covariance.diagonal())
-        self._lower = np.tril_indices(constant.size)
-        self._twice = np.where(self._lower[0] == self._lower[1], 1.0, 2.0)
+        p, (rows, cols) = constant.size, np.tril_indices(constant.size)
+        self._lower, self._places = rows * p + cols, np.empty((p, p), np.intp)
+        self._places[rows, cols] = self._places[cols, rows] = p + np.arange(rows.size)
+        self._copies = self._join(np.ones(p), 2 - np.eye(p))
         self._units = np.outer(self._unit, self._unit)
         self.start = self.pack(start)
-        fixed = np.append(constant, (constant[:, None] | constant)[self._lower])
+        fixed = self._join(constant, constant[:, None] | constant)
         self.lower_bounds = np.where(fixed, self.start, -np.inf)
         self.upper_bounds = np.where(fixed, self.start, np.inf)
 
     def pack(self, law: DenseLaw) -> Array:
-        mean = (law.mean - self._origin) / self._unit
-        return np.append(mean, (law.covariance / self._units)[self._lower])
+        return self._join((law.mean - self._origin) / self._unit, law.covariance / self._units)
 
     def unpack(self, vector: Array) -> DenseLaw:
         mean, covariance = self._split(vector)
@@ -51,22 +52,20 @@ class JointLaw:
     def slope(self, vector: Array, update: Array, count: float) -> Array:
         """The gradient of the log-likelihood, from the M-step `update` of `count` rows."""
         (mean, covariance), (new_mean, new_covariance) = self._split(vector), self._split(update)
-        precision = linalg.solve(linalg.damped_cholesky(covariance), np.eye(mean.size))
-        shift = new_mean - mean
-        by_covariance = (
-            precision @ (new_covariance + np.outer(shift, shift) - covariance) @ precision
+        precision, shift = linalg.inverse(linalg.damped_cholesky(covariance)), new_mean - mean
+        excess = new_covariance + np.outer(shift, shift) - covariance
+        return (
+            count * self._copies * self._join(precision @ shift, precision @ excess @ precision / 2)
         )
-        return count * np.append(precision @ shift, self._twice / 2 * by_covariance[self._lower])
 
     def solve(self, vector: Array, slope: Array, count: float) -> Array:
         """`slope` times the inverse of the complete-data information at `vector`."""
-        covariance, p = self._split(vector)[1], self._unit.size
-        by_mean, by_covariance = self._split(np.append(slope[:p], slope[p:] / self._twice))
-        step = 2 * covariance @ by_covariance @ covariance
-        return np.append(covariance @ by_mean, step[self._lower]) / count
+        covariance = self._split(vector)[1]
+        by_mean, by_covariance = self._split(slope / self._copies)
+        return self._join(covariance @ by_mean, 2 * covariance @ by_covariance @ covariance) / count
+
+    def _join(self, mean: Array, covariance: Array) -> Array:
+        return np.concatenate([mean, covariance.take(self._lower)])
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
-        p = self._unit.size
-        matrix = np.empty((p, p))
-        matrix[self._lower] = matrix[self._lower[::-1]] = vector[p:]
-        return vector[:p], matrix
+        return vector[: self._unit.size], vector.take(self._places)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from lqem._core.arrays import Array, Index
 
+MOST_DENSE_COLUMNS = 500
+"""Beyond these, the law comes from a few factors."""
+
 
 @dataclass(frozen=True)
 class DenseLaw:
@@ -28,11 +31,6 @@ class Conditional(ABC):
     """Row i of the true X is N(`mean`[i], C_i), given what was seen of it."""
 
     mean: Array
-
-    @property
-    def log_density(self) -> Array:
-        """Of what was seen of each row, up to a constant; only dense laws give it."""
-        raise NotImplementedError
 
     @abstractmethod
     def times(self, coef: Array) -> Array:

@@ -1,16 +1,19 @@
 """What was seen of X, and the law of the true rows given that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from lqem._columns.conditionals import Blurred, ByFactors, Errors, Gaps
+from lqem._columns.conditionals import ByFactors, Errors
+from lqem._columns.gaps import Blurred, Gaps, Inverted
 from lqem._columns.law import Conditional, DenseLaw, FactorLaw, Law
-from lqem._core.arrays import Array, Mask
-from lqem._core.design import CONSTANT
+from lqem._columns.slabs import Slabs, SlabsInMemory
+from lqem._core.arrays import Array, Index, Mask, weighted_square
 from lqem._core.moments import Moments, worth_condensing
+from lqem._core.tables import CONSTANT, SLAB, stretches
 from lqem._core.truncated import truncated_normal
 
 _TYPED = 2e-7  # a cell is at its limit if it equals it to seven digits
@@ -30,6 +33,10 @@ class Seen:
     error: Array | None = None
     sides: Array = field(default_factory=lambda: np.zeros((0, 0), np.int8))
     limits: Array | None = None
+    _whole: Blurred | None = field(default=None, init=False)
+    _parts: list[tuple[slice, Blurred]] | None = field(default=None, init=False)
+
+    in_memory: ClassVar[bool] = True
 
     @cached_property
     def missing(self) -> Mask:
@@ -38,15 +45,33 @@ class Seen:
     @cached_property
     def complete(self) -> Mask:
         """The rows with no gap."""
-        return np.asarray(~self.missing.any(axis=1))
+        return ~self.has_gap(slice(None))
 
     @property
     def hides(self) -> bool:
-        return bool(self.missing.any() or np.any(self.error))
+        return bool(np.any(self.error) or not self.complete.all())
 
     @property
     def has_separate_errors(self) -> bool:
         return self.error is None or self.error.ndim == 1
+
+    @cached_property
+    def error_covariance(self) -> Array | None:
+        return (
+            np.diag(self.error) if self.error is not None and self.error.ndim == 1 else self.error
+        )
+
+    def has_gap(self, cols: Index | slice) -> Mask:
+        """For each row, whether one of these columns has."""
+        return has_gap(self.values, cols)
+
+    def counts(self, weights: Array) -> Array:
+        """The weight of the cells that are known, in each column."""
+        return self._total(_powers, weights, 0.0, 0)
+
+    def pairs(self, weights: Array) -> Array:
+        """The same for each pair of columns."""
+        return self._total(_pairs, weights)
 
     def censored_at(self, lower: Array, upper: Array) -> Self:
         values, limits = self.values, np.array([lower, upper])
@@ -60,9 +85,13 @@ class Seen:
         rows, kept = self.complete & (weights > 0), ~self.complete & (weights > 0)
         if self.sides.any() or not worth_condensing(rows, weights > 0, self.values.shape[1]):
             return self, weights
-        few = Moments.of(self.values[rows], weights[rows]).rows()
+        few = Moments.of(self.values[rows].T, weights[rows]).rows()
         shares = np.full(len(few), weights[rows].sum() / len(few))
-        return Seen(np.r_[self.values[kept], few], self.error), np.r_[weights[kept], shares]
+        return self.followed_by(kept, few), np.r_[weights[kept], shares]
+
+    def followed_by(self, kept: Mask, more: Array) -> "Seen":
+        """The `kept` rows, and these `more`. No cell may be censored."""
+        return Seen(np.concatenate([self.values[kept], more]), self.error)
 
     def standardised(self, centre: Array, scale: Array) -> Self:
         """A column of no `scale` becomes zero."""
@@ -85,9 +114,9 @@ class Seen:
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of each column on its own; zero for a constant."""
-        counts = np.maximum(weights @ ~self.missing, 1e-300)
-        centre = weights @ np.where(self.missing, 0.0, self.values) / counts
-        variance = weights @ np.where(self.missing, 0.0, self.values - centre) ** 2 / counts
+        counts = np.maximum(self.counts(weights), 1e-300)
+        centre = self._total(_powers, weights, 0.0, 1) / counts
+        variance = self._total(_powers, weights, centre, 2) / counts
         if self.limits is not None and self.sides.any():
             beyond = np.array([weights @ (self.sides == side) for side in (-1, 1)])
             some = beyond.any(axis=0)
@@ -99,22 +128,40 @@ class Seen:
 
     def given(self, law: Law, sweeps: int = _MOST_SWEEPS) -> Conditional:
         """A few `sweeps` will do for censored cells if the last law was much the same."""
-        error = 0.0 if self.error is None else self.error
+        self.match_tails(law, sweeps)
+        blurred = self._blurred(law.mean)
         if isinstance(law, FactorLaw):
-            self._match_tails(replace(law, unique=law.unique + error), sweeps)
-            return ByFactors(law, self._blurred, error)
-        error = np.diag(error) if np.ndim(error) == 1 else error
-        measured = DenseLaw(law.mean, law.covariance + error)
-        self._match_tails(measured, sweeps)
-        if self.error is None:
-            return Gaps(law, self._blurred)
-        return Errors(law, np.asarray(error), self._blurred)
+            return ByFactors(law, blurred, 0.0 if self.error is None else self.error)
+        if self.error_covariance is None:
+            return Gaps(Inverted.of(law), blurred)
+        return Errors(law, self.error_covariance, blurred)
 
-    @cached_property
-    def _blurred(self) -> Blurred:
-        return Blurred(self.values, self.missing, bool(self.sides.any()))
+    def filled(self, law: Law) -> Any:
+        """The values, with each gap at the mean of its true cell."""
+        if self.complete.all():
+            return self.values
+        return np.where(self.missing, self.given(law).mean, self.values)
 
-    def _match_tails(self, law: Law, sweeps: int) -> None:
+    def predicted(self, law: Law) -> tuple[Any, Callable[[Array], Any]]:
+        """The means of the true rows, and the variance of each row's xᵀθ as a function of θ."""
+        if not self.hides:
+            return self.values, lambda _: np.zeros(len(self.values))
+        rows = self.given(law)
+        return rows.mean, lambda coef: np.maximum(rows.times(coef) @ coef, 0)
+
+    def mixed(self, mixer: Any, law: Law, centre: Array, coef: Array, slope: Array) -> Array:
+        """`mixer` times the rows x̂ + `slope` · Cθ, which are measured from `centre`."""
+        rows = self.given(law)
+        return np.asarray(mixer @ (rows.mean - centre + rows.times(coef) * slope[:, None]))
+
+    def slabs(self, weights: Array, origin: Array) -> Slabs:
+        """`origin` is near the mean of the rows."""
+        if self._parts is None:
+            whole, pieces = self._blurred(origin), list(stretches(len(self.values), origin.size, SLAB))
+            self._parts = [(rows, whole.part(rows) if pieces[1:] else whole) for rows in pieces]
+        return SlabsInMemory(self._parts, weights)
+
+    def match_tails(self, law: Law, sweeps: int = _MOST_SWEEPS) -> None:
         """Expectation propagation: each censored cell is replaced by a noisy reading of it.
 
         The reading is the one that gives the cell the mean and variance that its limit would,
@@ -122,16 +169,16 @@ class Seen:
         """
         if self.limits is None or not self.sides.any():
             return
-        cells, blurred = self.sides.nonzero(), self._blurred
+        cells, blurred = self.sides.nonzero(), self._blurred(law.mean)
+        assert blurred.readings is not None
+        readings, precisions = blurred.readings
         sign = self.sides[cells].astype(float)
         limit = self.limits[(sign > 0).astype(np.intp), cells[1]]
         for _ in range(sweeps):
-            rows = (
-                ByFactors(law, blurred, 0.0) if isinstance(law, FactorLaw) else Gaps(law, blurred)
-            )
+            rows = self._measured(law, blurred)
             mean, variance = rows.mean[cells] - limit, rows.variances()[cells]
-            precision = blurred.precisions[cells]
-            pull = precision * (blurred.readings[cells] - limit)
+            precision = precisions[cells]
+            pull = precision * (readings[cells] - limit)
             # Without its own reading, the cell has this law; the limit then cuts it.
             rest = 1 / np.maximum(1 / variance - precision, 1e-9 / variance)
             centre, sd = rest * (mean / variance - pull), np.sqrt(rest)
@@ -140,12 +187,43 @@ class Seen:
             narrowed = rest * np.clip(tail.m2 - tail.m1**2, 1e-6, 1 - 1e-9)
             precision += _DAMPING * (1 / narrowed - 1 / rest - precision)
             pull += _DAMPING * (target / narrowed - centre / rest - pull)
-            blurred.precisions[cells], blurred.readings[cells] = precision, limit + pull / precision
+            precisions[cells], readings[cells] = precision, limit + pull / precision
             if (
                 max(np.abs((target - mean) / sd).max(), np.abs(narrowed / variance - 1).max())
                 < 1e-9
             ):
                 break
+
+    def _measured(self, law: Law, blurred: Blurred) -> Conditional:
+        """The law of the rows with their errors still in."""
+        if isinstance(law, FactorLaw):
+            unique = law.unique if self.error is None else law.unique + self.error
+            return ByFactors(replace(law, unique=unique), blurred, 0.0)
+        error = 0.0 if self.error is None else self.error_covariance
+        return Gaps(Inverted.of(DenseLaw(law.mean, law.covariance + error)), blurred)
+
+    def _blurred(self, origin: Array) -> Blurred:
+        """The first `origin` is kept."""
+        if self._whole is None:
+            readings = np.zeros((2, *self.values.shape)) if self.sides.any() else None
+            self._whole = Blurred(self.values, origin, readings)
+        return self._whole
+
+    def _total(self, function: Callable[..., Array], weights: Array, *more: Any) -> Array:
+        """Of a `function` of the values that is a sum over their rows."""
+        return function(self.values, weights, *more)
+
+
+def has_gap(values: Array, cols: Index | slice) -> Mask:
+    return np.asarray(np.isnan(values[:, cols]).any(axis=1))
+
+
+def _powers(values: Array, weights: Array, centre: Any, power: int) -> Array:
+    return weights @ np.where(np.isnan(values), 0.0, (values - centre) ** power)
+
+
+def _pairs(values: Array, weights: Array) -> Array:
+    return weighted_square(~np.isnan(values), weights)
 
 
 def _with_tails(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from lqem._core.arrays import Array, Index, abs2
 from lqem._core.records import Hidden
@@ -24,6 +25,10 @@ class Shared(NamedTuple):
 
     codes: Index
     loads: Array
+
+    def mixer(self) -> Any:
+        """The sparse matrix that takes those sums."""
+        return sparse.csc_array((self.loads, self.codes, np.arange(self.codes.size + 1)))
 
 
 @dataclass(frozen=True)

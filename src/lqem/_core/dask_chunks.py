@@ -11,9 +11,9 @@ from lqem._core.dask_order import order_error
 _ROUNDING = 1e-13  # of the summed sizes, by which two passes may differ
 
 
-def inspect_chunk(chunk: Array, largest: float) -> Array:
+def inspect_chunk(chunk: Array, largest: float, gaps: bool) -> Array:
     """For each column: whether a value is unusable, its checksum, its summed sizes and length."""
-    sizes = abs(chunk)
+    sizes = np.fmax(abs(chunk), 0) if gaps else abs(chunk)
     with np.errstate(all="ignore"):
         bad, lengths = ~(sizes <= largest).all(axis=0), np.full(chunk.shape[1], len(chunk))
         return np.array([bad, _checksums(chunk), sizes.sum(axis=0), lengths])
@@ -41,4 +41,6 @@ class FirstPass:
 
 def _checksums(chunk: Array) -> Array:
     """Sums in which each row has a weight of its own, so that they change with the order."""
-    return np.random.default_rng(0).uniform(-1, 1, len(chunk)) @ chunk
+    factors = np.random.default_rng(0).uniform(-1, 1, len(chunk))
+    sums = factors @ chunk
+    return factors @ np.nan_to_num(chunk) if np.isnan(sums).any() else sums

@@ -8,7 +8,7 @@ to run the step that they share once, and to select from its result.
 from importlib import import_module
 from typing import Any
 
-from lqem._core.dask_design import is_dask
+from lqem._core.dask_rows import is_dask
 
 _MIXING = ("Shuffle", "Merge", "Join")
 _KEEPING = {"Blockwise", "Loc", "MapOverlap", "Partitions", "Repartition", "RollingReduction"}

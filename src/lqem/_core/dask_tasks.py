@@ -8,7 +8,7 @@ from lqem._core.arrays import Array, Index, abs2, weighted_square
 from lqem._core.moments import Moments
 
 
-def dot(chunk: Array, centre: Array, _: Array, coef: Array) -> Array:
+def dot(chunk: Array, centre: Array, coef: Array) -> Array:
     return (chunk - centre) @ coef
 
 
@@ -29,16 +29,16 @@ def whole_gram(chunk: Array, centre: Array, weights: Array) -> Array:
     return weighted_square(chunk - centre, weights)
 
 
-def mixed(chunk: Array, centre: Array, mixer: Any) -> Array:
+def mixed(chunk: Array, mixer: Any, centre: Array) -> Array:
     return np.asarray(mixer @ (chunk - centre))
 
 
-def columns(chunk: Array, centre: Array, _: Array, cols: Index) -> Array:
+def columns(chunk: Array, centre: Array, cols: Index) -> Array:
     return chunk[:, cols] - centre[cols]
 
 
-def moments(chunk: Array, centre: Array, y_and_weights: Array) -> Moments:
-    table = np.empty((len(chunk), centre.size + 1), chunk.dtype, order="F")
-    np.subtract(chunk, centre, out=table[:, :-1])
-    table[:, -1] = y_and_weights[:, 0]
-    return Moments.of(table, y_and_weights[:, 1].real)
+def moments(chunk: Array, centre: Array, y: Array, weights: Array) -> Moments:
+    columns = np.empty((centre.size + 1, len(chunk)), chunk.dtype)
+    np.subtract(chunk.T, centre[:, None], out=columns[:-1])
+    columns[-1] = y
+    return Moments.of(columns, weights)

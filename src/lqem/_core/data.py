@@ -48,7 +48,9 @@ class Accepts:
 
     complex: bool = False
     sparse: bool = False
-    """X may be sparse or a Dask array."""
+    """X may be sparse, an operator or a Dask array."""
+    chunks: bool = False
+    """X may be a Dask array, though not sparse."""
     no_columns: bool = True
     """X may have no column, for a fit of the intercept alone."""
     missing_x: bool = False
@@ -63,14 +65,13 @@ class Accepts:
     @classmethod
     def together(cls, parts: Sequence[Self]) -> Self:
         """A way of storing data must suit every part; for anything else, one will do."""
-        return cls(
-            **{
-                name: (all if name in ("complex", "sparse", "no_columns") else any)(
-                    getattr(part, name) for part in parts
-                )
-                for name in vars(cls())
-            }
-        )
+        found = {
+            name: (all if name in ("complex", "sparse", "no_columns") else any)(
+                getattr(part, name) for part in parts
+            )
+            for name in vars(cls())
+        }
+        return cls(**found | {"chunks": all(part.sparse or part.chunks for part in parts)})
 
 
 def sample_numbers(lengths: Index) -> Index:

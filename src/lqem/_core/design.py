@@ -1,18 +1,13 @@
 """The matrix X behind four products, so that nothing above knows how it is stored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, abs2, nonzero, weighted_square
-
-SLAB = 1 << 19
-"""Cells in a temporary: small enough to stay in cache and never to count as a copy of X."""
-
-CONSTANT = 1e-14
-"""A column is constant when its spread is below this share of its mean."""
+from lqem._core.arrays import Array, Index, Mask, nonzero, weighted_square
+from lqem._core.moments import Moments
+from lqem._core.tables import SLAB, squares, stretches, subtract_means
 
 
 class Design(ABC):
@@ -42,6 +37,11 @@ class Design(ABC):
         """`mixer` @ X, for a SciPy sparse `mixer`."""
         raise TypeError("RandomIntercept does not take X as an operator.")
 
+    def condensed(self, y: Array, weights: Array, replaced: Mask) -> tuple[Array, Array] | None:
+        """The other rows of any weight, then a few with the moments of those `replaced`; and the y
+        of those few. None if the rows are not to be had."""
+        return None
+
 
 class DenseDesign(Design):
     """A NumPy matrix, copied once so that each column is contiguous.
@@ -58,7 +58,7 @@ class DenseDesign(Design):
             self._columns = X.T
             return
         self._columns = np.empty((p, n), X.dtype)
-        for part in _slabs(n, p, SLAB // 16):
+        for part in stretches(n, p, SLAB // 16):
             self._columns[:, part] = X[part].T
         if centre_by is not None:
             self.centre = subtract_means(self._columns, centre_by / centre_by.sum())
@@ -82,7 +82,7 @@ class DenseDesign(Design):
     def gram(self, weights: Array, rows: Index | None, cols: Index) -> Array:
         n, p = self.shape
         total = np.zeros((p if rows is None else rows.size, cols.size), self.dtype)
-        for part in _slabs(n, cols.size + (0 if rows is None else rows.size), SLAB):
+        for part in stretches(n, cols.size + (0 if rows is None else rows.size), SLAB):
             right = self._columns[cols, part]
             if rows is cols:
                 total += weighted_square(right.T, weights[part]).conj()
@@ -92,32 +92,16 @@ class DenseDesign(Design):
         return total.conj()
 
     def squares(self, weights: Array) -> Array:
-        return _squares(self._columns, weights)
+        return squares(self._columns, weights)
 
     def combined(self, mixer: Any) -> Design:
         return DenseDesign(mixer @ self._columns.T)
 
+    def condensed(self, y: Array, weights: Array, replaced: Mask) -> tuple[Array, Array]:
+        columns = np.vstack([self._columns.compress(replaced, axis=1), y[replaced]])
+        few = Moments.of(columns, weights[replaced]).rows()
+        return np.concatenate([self.matrix[(weights > 0) & ~replaced], few[:, :-1]]), few[:, -1]
+
     def _few(self, cols: Index) -> bool:
         """Whether gathering these columns is cheaper than a pass over all."""
         return 4 * cols.size < self.shape[1]
-
-
-def subtract_means(columns: Array, shares: Array) -> Array:
-    """Centre the (p, n) `columns` in place, and return their means. A constant one becomes 0."""
-    centre = np.zeros(len(columns), columns.dtype)
-    for _ in range(2):  # the second round removes the rounding error of the first
-        means = columns @ shares
-        columns -= means[:, None]
-        centre += means
-    columns[_squares(columns, shares) <= CONSTANT**2 * abs2(centre)] = 0
-    return centre
-
-
-def _squares(columns: Array, weights: Array) -> Array:
-    parts = _slabs(len(columns), weights.size, SLAB // 16)
-    return np.concatenate([np.empty(0), *(abs2(columns[part]) @ weights for part in parts)])
-
-
-def _slabs(length: int, width: int, cells: int) -> Iterator[slice]:
-    step = max(cells // max(width, 1), 16)
-    return (slice(start, start + step) for start in range(0, length, step))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lqem._core.arrays import Array
-from lqem._core.dask_design import is_dask
+from lqem._core.dask_rows import is_dask
 from lqem._core.data import Labels
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
+from lqem._core.answer import Shared
 from lqem._core.arrays import NO_COLUMNS, Array, Index, abs2
 from lqem._core.design import Design
 from lqem._core.linalg import COLLINEAR
@@ -33,13 +33,13 @@ class Addition(ABC):
 class SharedEffects(Addition):
     """−Σ_g s_g s_gᵀ, where s_g is the sum of `loads` · x over the rows whose code is g."""
 
-    def __init__(self, design: Design, codes: Index, loads: Array) -> None:
-        self._design, self._mixer = design, (loads, (codes, np.arange(codes.size)))
-        self._ones = np.ones(codes.max() + 1)
+    def __init__(self, design: Design, shared: Shared) -> None:
+        self._design, self._shared = design, shared
+        self._ones = np.ones(shared.codes.max() + 1)
 
     @cached_property
     def _sums(self) -> Design:
-        return self._design.combined(sparse.csc_array(self._mixer))
+        return self._design.combined(self._shared.mixer())
 
     def squares(self) -> Array:
         return -self._sums.squares(self._ones)

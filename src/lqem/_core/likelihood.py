@@ -51,6 +51,8 @@ class Expectation:
     """The observed information of (θ[cols], intercept, ψ), if it has a closed form."""
     n_informed: int = sys.maxsize
     """How many entries of ψ that covers, from the first on."""
+    law_doubt: Callable[[], Array] | None = None
+    """Roughly, the covariance that θ gains when the other entries, a law of X, are not held."""
     common_doubt: Callable[[], float] = lambda: 0.0
     """The relative variance of a factor on all of θ, which the observed information misses."""
     leap: Callable[[], tuple[Point, float] | None] = lambda: None

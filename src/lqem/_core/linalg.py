@@ -40,6 +40,14 @@ def solve(factor: Array, right: Array) -> Array:
     return get_lapack_funcs("potrs", (factor, right))(factor, right, lower=True)[0]
 
 
+def inverse(factor: Array) -> Array:
+    """A⁻¹, given the lower Cholesky factor of A."""
+    if factor.size == 0:
+        return factor
+    root = get_lapack_funcs("trtri", (factor,))(factor, lower=True)[0]
+    return np.asarray(root.conj().T @ root)
+
+
 def independent(gram: Array) -> Index:
     """The columns that are no combination of earlier ones."""
     if cholesky(gram) is not None:

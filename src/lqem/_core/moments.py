@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from lqem._core.arrays import Array, Mask
+from lqem._core.tables import subtract_means
 
 MOST_CONDENSED = 300
 """Columns. Beyond that, their Gram matrix can cost more than a sparse fit."""
@@ -26,15 +27,12 @@ class Moments:
     root: Array
 
     @classmethod
-    def of(cls, table: Array, weights: Array) -> Self:
-        """`table` is overwritten."""
+    def of(cls, columns: Array, weights: Array) -> Self:
+        """The (p, n) `columns` are overwritten."""
         shares = weights / weights.sum()
-        mean = np.zeros(table.shape[1], table.dtype)
-        for _ in range(2):  # the second round removes the rounding error of the first
-            table -= (rest := shares @ table)
-            mean += rest
-        table *= np.sqrt(shares)[:, None]
-        return cls(float(weights.sum()), mean, _triangular_root(table))
+        mean = subtract_means(columns, shares)
+        columns *= np.sqrt(shares)
+        return cls(float(weights.sum()), mean, _triangular_root(columns.T))
 
     @classmethod
     def pooled(cls, *parts: Self) -> Self:

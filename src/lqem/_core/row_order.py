@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lqem._core.dask_design import is_dask
 from lqem._core.dask_order import order_error, pin_order
+from lqem._core.dask_rows import is_dask
 from lqem._core.frames import row_labels
 
 _BY_ROW = ("noise_var", "noise_cov", "lower", "upper")

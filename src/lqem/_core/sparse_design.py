@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from lqem._core.arrays import Array, Index, Mask, abs2, nonzero
-from lqem._core.design import Design, subtract_means
+from lqem._core.design import Design
+from lqem._core.tables import subtract_means
 
 _FAR = 1e-6
 """A variance below this share of the squared mean would cost six digits."""

@@ -17,7 +17,7 @@ from lqem._core.likelihood import Likelihood, Point, as_bad_input
 from lqem._core.parts import Model
 from lqem._core.records import Residuals
 from lqem._core.row_order import line_up
-from lqem._core.threads import blas_threads_for
+from lqem._core.threads import threads_for
 from lqem._em.problem import State
 from lqem._estimators.by_name import order_settings
 from lqem._estimators.outputs import columns_of, for_each_output, warn_of_bounds
@@ -176,7 +176,7 @@ class ModelEstimator(BaseEstimator):
             data = estimator._read(assembly, X, own, *by_row, reset=True)
             for part in assembly.parts:
                 order_settings(part, labels)
-            with as_bad_input(), blas_threads_for(data.X.shape):
+            with as_bad_input(), threads_for(data.X.shape, getattr(self, "n_jobs", None)):
                 likelihood = assembly.bind(data)
             terms = labels if likelihood.n_features == data.X.shape[1] else None
             in_time = data.ordered or has_time_index(X)

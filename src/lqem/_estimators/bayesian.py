@@ -17,7 +17,7 @@ from lqem._core.frames import as_labels
 from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
 from lqem._core.records import Draws
-from lqem._core.threads import blas_threads_for
+from lqem._core.threads import threads_for
 from lqem._estimators.base import Bound
 from lqem._estimators.by_name import in_column_order
 from lqem._estimators.fitting import Fit, Fitter
@@ -113,7 +113,7 @@ class BayesianRegressor(PredictsMeans):
             as_labels(labels, "column_groups", len(first.names), "column")
         prior = Lq(weights=1.0 * ~self._kept(first.names, first.terms), groups=labels)
         bar = progress_bar("Averaging", "sweeps", bool(self.verbose))
-        with as_bad_input(), blas_threads_for(first.data.X.shape), bar as advance:
+        with as_bad_input(), threads_for(first.data.X.shape, self.n_jobs), bar as advance:
             if others:
                 self._fit_together(outputs, prior, advance)
                 return self

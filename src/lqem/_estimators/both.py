@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from lqem._core.likelihood import as_bad_input
-from lqem._core.threads import blas_threads_for
+from lqem._core.threads import threads_for
 from lqem._estimators.base import Bound
 from lqem._estimators.bayesian import BayesianRegressor
 from lqem._estimators.fitting import Fit
@@ -53,6 +53,6 @@ def fit_both(
     halfway()
     averager = replace(average._averager(fit, bound, lambda _: None), roughly=roughly)
     bound = replace(bound, estimator=average, model=average._new_model())
-    with as_bad_input(), blas_threads_for(X.shape):
+    with as_bad_input(), threads_for(X.shape, settings.n_jobs):
         average._keep(averager.average(fit.run.state), fit, bound, review).warn(stacklevel=3)
     return sparse, average

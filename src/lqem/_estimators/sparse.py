@@ -12,7 +12,7 @@ from lqem._core.likelihood import as_bad_input
 from lqem._core.parts import Model
 from lqem._core.penalty import Prior
 from lqem._core.records import History
-from lqem._core.threads import blas_threads_for
+from lqem._core.threads import threads_for
 from lqem._estimators.base import Bound, ModelEstimator
 from lqem._estimators.by_name import in_column_order, order_settings
 from lqem._estimators.fitting import Fit, Fitter
@@ -87,7 +87,7 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
         prior, outputs = self._new_prior(), self._bind(X, y, sample_weight, lengths, groups, offset)
         first, *others = outputs.values()
         order_settings(prior, first.terms)
-        with as_bad_input(), blas_threads_for(first.data.X.shape):
+        with as_bad_input(), threads_for(first.data.X.shape, self.n_jobs):
             if others:
                 self._fit_together(outputs, prior, coef_init)
                 return self

@@ -9,7 +9,7 @@ from sklearn.utils.validation import column_or_1d, validate_data
 
 from lqem._core import checks
 from lqem._core.arrays import Array
-from lqem._core.dask_design import is_dask
+from lqem._core.dask_rows import is_dask
 from lqem._core.data import Accepts, Data, Labels
 from lqem._core.frames import as_array, as_labels, group_labels
 from lqem._core.memory import require_memory
@@ -28,7 +28,12 @@ def read_X(
         if estimator is not None:
             sample = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[-1]))
             validate_data(estimator, sample, skip_check_array=True, reset=reset)
-        return watched(read_dask_X(X, accepts, owner), LARGEST, _for_missing_x(accepts, owner))
+        return watched(
+            read_dask_X(X, accepts, owner),
+            LARGEST,
+            accepts.missing_x,
+            _for_missing_x(accepts, owner),
+        )
     if is_operator(X):
         return _read_operator(estimator, X, accepts, owner, reset)
     if isinstance(X, np.ndarray):

@@ -14,7 +14,7 @@ import numpy as np
 
 from lqem._core.arrays import Array, Mask
 from lqem._core.likelihood import Expectation, Point
-from lqem._core.moments import Moments, worth_condensing
+from lqem._core.moments import worth_condensing
 from lqem._hidden.linear import LinearLikelihood
 
 
@@ -40,12 +40,8 @@ class Condensing(LinearLikelihood):
         """Which of the rows with an `exact` y can be condensed; None if none will do."""
 
     @abstractmethod
-    def _moments(self, rows: Mask) -> Moments:
-        """Of these rows of X, with y as a last column."""
-
-    @abstractmethod
-    def _take(self, kept: Mask, more: Array) -> None:
-        """Become the likelihood of the `kept` rows of X, and of these `more`."""
+    def _take(self, kept: Mask, rows: Array) -> None:
+        """Become the likelihood of these centred `rows` of X, which begin with those `kept`."""
 
     @cached_property
     def _condensed(self) -> Self | None:
@@ -53,14 +49,15 @@ class Condensing(LinearLikelihood):
         rows = None if exact is None else self._plain_rows(exact & used)
         if rows is None or not worth_condensing(rows, used, self.n_features):
             return None
-        offset, kept = np.broadcast_to(self.offset, rows.shape), used & ~rows
-        few = self._moments(rows).rows()
+        if (found := self.design.condensed(self.y, self.weights, rows)) is None:
+            return None
+        (X, y), offset, kept = found, np.broadcast_to(self.offset, rows.shape), used & ~rows
         other = copy.copy(self)
-        other.response = self.response.condensed(kept, rows, few[:, -1])
+        other.response = self.response.condensed(kept, rows, y)
         other.weights = other.response.weights
-        other.offset = np.append(offset[kept], np.zeros(len(few)))
+        other.offset = np.append(offset[kept], 0 * y.real)
         other._forget()
-        other._take(kept, few[:, :-1])
+        other._take(kept, X)
         return other
 
     def _forget(self) -> None:

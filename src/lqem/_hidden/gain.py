@@ -69,7 +69,7 @@ class GainLikelihood(LinearLikelihood):
 
         return self.expectation(
             point,
-            answer,
+            turned,
             self.surrogate(point, turned),
             extras,
             log_likelihood=log_likelihood,

@@ -10,7 +10,8 @@ import numpy as np
 from lqem._core import linalg
 from lqem._core.answer import Answer, total
 from lqem._core.arrays import Array, Index, Mask, nonzero, weighted_median
-from lqem._core.dask_design import DaskDesign, is_dask
+from lqem._core.dask_design import DaskDesign
+from lqem._core.dask_rows import is_dask
 from lqem._core.data import Data
 from lqem._core.design import DenseDesign, Design
 from lqem._core.gram import LARGEST_BLOCK, Addition, Gram, SharedEffects
@@ -18,7 +19,7 @@ from lqem._core.likelihood import Expectation, Point
 from lqem._core.operators import Operator
 from lqem._core.response import Response
 from lqem._core.sparse_design import SparseDesign
-from lqem._core.surrogate import RowSurrogate
+from lqem._core.surrogate import RowSurrogate, Surrogate
 from lqem._hidden.base import Extras, ResponseLikelihood
 
 NUDGE = 1e-4
@@ -90,7 +91,7 @@ class LinearLikelihood(ResponseLikelihood):
         design, stiffness = design or self.design, weights * answer.stiffness
         additions = [] if spread is None else [spread(stiffness)]
         if answer.shared is not None:
-            additions.append(SharedEffects(design, *answer.shared))
+            additions.append(SharedEffects(design, answer.shared))
         cross = weights * level.cross if self.fit_intercept else None
         whole = float(total(weights, level.stiffness)) * self.fit_intercept
         gram = Gram(design, stiffness, cross, whole, additions)
@@ -100,7 +101,7 @@ class LinearLikelihood(ResponseLikelihood):
         self,
         point: Point,
         answer: Answer,
-        surrogate: RowSurrogate,
+        surrogate: Surrogate,
         extras: Extras | None = None,
         **more: Any,
     ) -> Expectation:
@@ -111,7 +112,7 @@ class LinearLikelihood(ResponseLikelihood):
         fields: dict[str, Any] = {
             "log_likelihood": float(total(weights, answer.log)),
             "hidden": answer.hidden,
-            "row_scores": lambda: surrogate.residual,
+            "row_scores": lambda: weights * answer.slope,
         }
         steps = self.psi_steps(point, surrogate, slope, information, extras or Extras())
         return Expectation(surrogate=surrogate, **steps, **fields | more)

@@ -23,7 +23,7 @@ class MissingCovariates(CellPart):
     columns_ : the law of the columns, by which `predict` fills the gaps of new rows.
     """
 
-    _accepts = Accepts(missing_x=True)
+    _accepts = Accepts(missing_x=True, chunks=True)
 
     def __init__(self, noise_var: Any = None) -> None:
         self.noise_var = noise_var
@@ -32,5 +32,5 @@ class MissingCovariates(CellPart):
         return seen  # it has its gaps already
 
     def _describe(self, data: Data) -> str:
-        gaps = np.isnan(data.X)
-        return f"missing cells of X, in {gaps.any(axis=1).sum()} of {len(gaps)} rows"
+        gaps = np.asarray(np.isnan(data.X).any(axis=1))
+        return f"missing cells of X, in {gaps.sum()} of {gaps.size} rows"

@@ -8,7 +8,7 @@ import numpy as np
 from lqem._columns.seen import Seen
 from lqem._core import checks
 from lqem._core.arrays import Array
-from lqem._core.data import Data
+from lqem._core.data import Accepts, Data
 from lqem._hidden.cell_parts import CellPart
 
 
@@ -28,6 +28,7 @@ class NoisyCovariates(CellPart):
     columns_ : the law of the true columns.
     """
 
+    _accepts = Accepts(chunks=True)
     _by_column = {"error_var": None}  # noqa: RUF012
 
     def __init__(self, error_var: Any, noise_var: Any = None) -> None:

@@ -7,11 +7,10 @@ import numpy as np
 
 from lqem._core.answer import Answer
 from lqem._core.arrays import Array, Index, Mask
-from lqem._core.dask_design import DaskDesign
 from lqem._core.data import Data
 from lqem._core.design import DenseDesign
 from lqem._core.likelihood import Expectation, Likelihood, Point
-from lqem._core.moments import MOST_CONDENSED, Moments
+from lqem._core.moments import MOST_CONDENSED
 from lqem._core.response import Response
 from lqem._core.surrogate import RowSurrogate
 from lqem._hidden.base import Hiding, Signal
@@ -49,20 +48,10 @@ class RowLikelihood(Condensing):
         )
 
     def _plain_rows(self, exact: Mask) -> Mask | None:
-        whole = isinstance(self.design, DaskDesign) and not self.weights[~exact].any()
-        can = whole or isinstance(self.design, DenseDesign)
-        return exact if can and self.n_features <= MOST_CONDENSED else None
+        return exact if self.n_features <= MOST_CONDENSED else None
 
-    def _moments(self, rows: Mask) -> Moments:
-        if isinstance(self.design, DaskDesign):
-            return self.design.moments(self.y, self.weights)
-        assert isinstance(self.design, DenseDesign)
-        return Moments.of(np.c_[self.design.matrix[rows], self.y[rows]], self.weights[rows])
-
-    def _take(self, kept: Mask, more: Array) -> None:
-        if isinstance(self.design, DenseDesign):
-            more = np.concatenate([self.design.matrix[kept], more])
-        self.design = DenseDesign(more)
+    def _take(self, kept: Mask, rows: Array) -> None:
+        self.design = DenseDesign(rows)
 
     def _information(
         self, cols: Index, answer: Answer, surrogate: RowSurrogate, mixed: Array, own: Array

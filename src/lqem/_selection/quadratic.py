@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from lqem._core import linalg
-from lqem._core.arrays import Array, Index, Mask, as_real, nonzero, real_matrix
+from lqem._core.arrays import Array, Index, as_real, nonzero, real_matrix
 from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.surrogate import DenseSurrogate
 from lqem._em.frame import Frame
@@ -51,9 +51,11 @@ class QuadraticLikelihood(Likelihood):
         self._half = self.parts * self.n_observations / 2
 
     @classmethod
-    def around(cls, problem: Problem, state: State, moving: Mask) -> Self | None:
-        """None if the likelihood is not concave there. Only the `moving` entries of ψ follow θ."""
-        frame = Frame(problem.at(0.0), nonzero(problem.penalty.allowed), moving)
+    def around(cls, problem: Problem, state: State) -> Self | None:
+        """None if the likelihood is not concave there."""
+        cols, moving = nonzero(problem.penalty.allowed), problem.moving_psi(state)
+        moving[state.expectation.n_informed :] = False
+        frame = Frame(problem.at(0.0), cols, moving)
         information = profiled_information(frame, state)
         sizes = np.sqrt(np.abs(information.diagonal())).clip(1e-150)
         if (
@@ -61,8 +63,14 @@ class QuadraticLikelihood(Likelihood):
             is None
         ):
             return None
-        slope = frame.slope(state)[: frame.n_linear]
-        return cls(problem, state, *_eliminated(information, slope, frame.n_coef))
+        curvature, slope = _eliminated(
+            information, frame.slope(state)[: frame.n_linear], frame.n_coef
+        )
+        if (law_doubt := state.expectation.law_doubt) is not None:
+            # Covariances add. A law that was simply held would make false terms look certain.
+            doubt = law_doubt()[np.ix_(cols, cols)]
+            curvature = np.linalg.solve(np.eye(cols.size) + curvature @ doubt, curvature)
+        return cls(problem, state, curvature, slope)
 
     def e_step(self, point: Point) -> Expectation:
         slope, misfit = self._at(point.coef)

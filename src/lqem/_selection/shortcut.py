@@ -12,7 +12,6 @@ import numpy as np
 from lqem._core.arrays import Index, nonzero
 from lqem._em.loop import Limits, Status, run_em
 from lqem._em.problem import Problem, State
-from lqem._selection.moves import share_seen
 from lqem._selection.quadratic import QuadraticLikelihood
 from lqem._selection.starts import admit, best_of_starts
 from lqem._selection.supports import Refit, SupportSearch
@@ -25,8 +24,6 @@ _MOST_TERMS, _MOST_BY_DIFFERENCES = 600, 80
 _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
 _FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
-_LEAST_SEEN = 0.25  # of the evidence for a term, once what was held has followed
-_MUCH_HIDDEN = 0.4  # a share of the information; with more of it seen, little can follow
 _CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
 
 
@@ -55,15 +52,14 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
         if run.state.expectation.surrogate.length(run.point.coef) < _CLEAR_SIGNAL:
             return None
     else:
-        # A law of the columns has very many parameters, so it is held.
-        full = replace(problem, held=slice(likelihood.n_own, None)).at(0.0)
+        full = problem.at(0.0)
         states = filter(None, (full.try_point(admit(full, each)) for each in likelihood.starts()))
         start = min(states, key=lambda state: state.objective, default=None)
         if start is None or (
             start.expectation.information is None and terms > _MOST_BY_DIFFERENCES
         ):
             return None
-        if _has_ample_rows(problem) and not _holds_psi(problem):
+        if _has_ample_rows(problem):
             full = replace(full, penalty=full.penalty.within(_standing_out(start)))
             start = full.try_point(admit(full, start.point))
         if start is None:
@@ -71,7 +67,7 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
         run = run_em(full, OnSupport(), start, _NEARLY)
     is_exact = likelihood.learns_noise and run.point.psi[0] < likelihood.psi_lower[0] + 1
     is_sound = run.status is Status.CONVERGED and not (is_exact or likelihood.is_spike(run.point))
-    return _around(problem, run.state) if is_sound else None
+    return QuadraticLikelihood.around(problem, run.state) if is_sound else None
 
 
 def confirm(
@@ -93,13 +89,10 @@ def confirm(
     if (best := fitted()) is None or best.score == np.inf:
         return None
     for _ in range(_ROUNDS):
-        is_doubtful = _holds_psi(problem) and not guess.is_firm(proposal, _LEAST_SEEN)
-        if is_doubtful and share_seen(problem, best.state) < _MUCH_HIDDEN:
-            return None
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
         if abs(heights[0] - heights[1]) < _FORETOLD:
             return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
-        if (local := _around(problem, best.state)) is None:
+        if (local := QuadraticLikelihood.around(problem, best.state)) is None:
             break
         quadratic, coef = local, best.state.point.coef
         near = replace(problem, likelihood=quadratic)
@@ -115,12 +108,6 @@ def confirm(
     return Selection(best, search.rivals(best))
 
 
-def _holds_psi(problem: Problem) -> bool:
-    """Whether the quadratic holds what could make up for a term, and so overrates those it has."""
-    likelihood = problem.likelihood
-    return not likelihood.blind_at_zero and likelihood.psi_lower.size > likelihood.n_own
-
-
 def _has_ample_rows(problem: Problem) -> bool:
     return problem.likelihood.n_observations >= _AMPLE_ROWS_PER_TERM * problem.penalty.allowed.sum()
 
@@ -128,10 +115,3 @@ def _has_ample_rows(problem: Problem) -> bool:
 def _standing_out(state: State) -> Index:
     errors = np.abs(state.point.coef) * np.sqrt(state.expectation.surrogate.diagonal())
     return nonzero(errors >= min(_STANDING_OUT, errors.max()))
-
-
-def _around(problem: Problem, state: State) -> QuadraticLikelihood | None:
-    moving = problem.moving_psi(state)
-    if not problem.likelihood.blind_at_zero:  # a state can make up for θ, so it must follow
-        moving[problem.likelihood.n_own :] = False
-    return QuadraticLikelihood.around(problem, state, moving)

@@ -1,0 +1,76 @@
+"""Passes over the chunks of a Dask array of whole rows.
+
+A chunk that is lost with its worker is recomputed by Dask, and the results come out the same.
+"""
+
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lqem._core import dask_tasks
+from lqem._core.arrays import Array, nonzero
+from lqem._core.moments import Moments
+
+Arguments = Callable[[slice], Sequence[Any]]
+"""What a task gets after its chunk, given the rows that this holds."""
+
+_POOLED_AT_ONCE = 8
+
+
+def is_dask(value: Any) -> bool:
+    return hasattr(value, "__dask_graph__")
+
+
+class Chunks:
+    """The lengths of the chunks of `X` must be known."""
+
+    def __init__(self, X: Any) -> None:
+        self._chunks, self._width = X.to_delayed().ravel().tolist(), X.shape[1]
+        self.rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *X.chunks[0]]).tolist())]
+
+    def map(self, task: Callable[..., Any], arguments: Arguments) -> list[Any]:
+        """One pass."""
+        return _computed(self._jobs(task, arguments))
+
+    def mixed(self, task: Callable[..., Array], mixer: Any, arguments: Arguments) -> Array:
+        """The product of a sparse `mixer` with a table. `task` gets its own block of it first."""
+        blocks = [sparse.csr_array(mixer[:, rows]) for rows in self.rows]
+        touched = [nonzero(np.diff(block.indptr)) for block in blocks]
+        pieces = zip(self._chunks, self.rows, blocks, touched, strict=True)
+        jobs = [
+            _delayed(task)(chunk, block[own], *arguments(rows))
+            for chunk, rows, block, own in pieces
+        ]
+        total = np.zeros((mixer.shape[0], self._width))
+        for own, sums in zip(touched, _computed(jobs), strict=True):
+            total[own] += sums
+        return total
+
+    def moments(self, centre: Array, y: Array, weights: Array) -> Moments:
+        """Of the rows less `centre`, with y as a last column. They are pooled on the workers."""
+        jobs = self._jobs(dask_tasks.moments, lambda rows: [centre, y[rows], weights[rows]])
+        jobs = [job for job, rows in zip(jobs, self.rows, strict=True) if weights[rows].any()]
+        while len(jobs) > 1:
+            firsts = range(0, len(jobs), _POOLED_AT_ONCE)
+            jobs = [_delayed(Moments.pooled)(*jobs[i : i + _POOLED_AT_ONCE]) for i in firsts]
+        found: Moments = _computed(jobs)[0]
+        return found
+
+    def _jobs(self, task: Callable[..., Any], arguments: Arguments) -> list[Any]:
+        delayed, pieces = _delayed(task), zip(self._chunks, self.rows, strict=True)
+        return [delayed(chunk, *arguments(rows)) for chunk, rows in pieces]
+
+
+def _delayed(task: Callable[..., Any]) -> Any:
+    return import_module("dask").delayed(task, pure=False)  # an extra
+
+
+def _computed(jobs: list[Any]) -> list[Any]:
+    dask = import_module("dask")
+    # The vectors of rows travel in the graph, so that a lost worker loses none. Dask would warn.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        return list(dask.compute(*jobs))

@@ -1,0 +1,158 @@
+"""The E-step for hidden cells from sums over the rows, which suits a tall X.
+
+The second moments of the true rows give the surrogate, and the M-step of their law as well.
+"""
+
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from lqem._columns.estimate import Estimate
+from lqem._columns.joint import ANCHOR, JointLaw
+from lqem._columns.law import DenseLaw
+from lqem._columns.seen import Seen
+from lqem._columns.slabs import Asked, First, Second, Slabs
+from lqem._columns.sums import RowSums, law_of
+from lqem._core import linalg
+from lqem._core.answer import Answer, total
+from lqem._core.arrays import Array, Index
+from lqem._core.data import Data
+from lqem._core.likelihood import Expectation, Point
+from lqem._core.records import Hidden
+from lqem._core.response import Response
+from lqem._core.surrogate import DenseSurrogate
+from lqem._hidden.base import Extras
+from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form
+
+
+class SummedCells(CellLikelihood):
+    """ψ ends with the law of the columns, if that is learned jointly."""
+
+    _latest: tuple[Array, RowSums] | None
+
+    def __init__(self, data: Data, response: Response, seen: Seen, estimate: Estimate) -> None:
+        super().__init__(data, response, seen, estimate)
+        assert isinstance(estimate.law, DenseLaw)
+        self._first_law, self._joint, self._start = estimate.law, None, np.empty(0)
+        if estimate.unrestricted and estimate.moments is not None and seen.hides:
+            self._joint = JointLaw(estimate.law, estimate.moments[1] == 0)
+            self._start = self._joint.start
+            self.add_psi(self._joint.lower_bounds, self._joint.upper_bounds)
+        self._forget()
+        self._anchored = self._needs_anchor()
+
+    def _on_rows(self, point: Point) -> Expectation:
+        rows, coef = self._rows(point), point.coef
+        signal, variance, of_seen = rows.signal(coef)
+        answer, ask = self._ask(point, signal, variance)
+        slope, level = answer.slope, answer.of_intercept
+        square = slope**2 - curvature_of(answer)
+        asked: list[First | Second] = [Second(1.0, slope, square, 1.0), First(slope, square)]
+        if np.ndim(stiffness := answer.stiffness):
+            asked.append(Second(stiffness, stiffness * slope, stiffness * square, stiffness))
+        if answer.level is not None:
+            asked.append(First(level.cross, level.cross * slope))
+        moments, gradient, *more = rows.sums(coef, asked)
+        curvature = more[0] if np.ndim(stiffness) else stiffness * moments
+        if answer.level is not None:
+            curvature[-1] = curvature[:, -1] = more[-1]
+            curvature[-1, -1] = total(self.weights, level.stiffness)
+            gradient[-1] = total(self.weights, level.slope)
+        if answer.shared is not None:
+            law, mixer = self._law(point), answer.shared.mixer()
+            sums = self._seen.mixed(mixer, law, self.centre, coef, slope)
+            curvature[:-1, :-1] -= sums.T @ sums
+        extras, of_columns = self._of_law(point, moments, of_seen)
+
+        def information(cols: Index) -> Array:
+            whole = self._information(point, variance, answer, ask, partial(rows.sums, coef))
+            kept = np.append(cols, np.arange(coef.size, len(whole)))
+            return whole[kept[:, None], kept]
+
+        def hidden() -> Hidden | None:
+            if not self._seen.in_memory:
+                return answer.hidden()
+            return self._hidden(self._seen.given(self._law(point)), coef, answer)
+
+        return self.expectation(
+            point,
+            answer,
+            DenseSurrogate.of(coef, curvature, gradient, self.fit_intercept),
+            extras,
+            log_likelihood=float(total(self.weights, answer.log)) + of_columns,
+            hidden=hidden,
+            information=information if has_closed_form(answer) else None,
+            law_doubt=None if self._joint is None else partial(self._law_doubt, point, answer),
+            n_informed=self.n_own,
+            of_columns=of_columns,
+        )
+
+    def point_at(self, coef: Array) -> Point:
+        return self.guess(coef, self.design.dot(coef), self._start)
+
+    def reweighted(self, weights: Array) -> Self:
+        other = super().reweighted(weights)
+        other._anchored = other._needs_anchor()
+        return other
+
+    def _law(self, point: Point) -> DenseLaw:
+        joint = self._joint
+        return self._first_law if joint is None else joint.unpack(point.psi[self.n_own :])
+
+    def _signal_law(self, point: Point) -> tuple[Array, Array]:
+        return self._rows(point).signal(point.coef)[:2]
+
+    def _rows(self, point: Point) -> RowSums:
+        latest, asked = self._latest, point.psi[self.n_own :]
+        if latest is None or not np.array_equal(latest[0], asked):
+            latest = self._latest = asked, self._under(self._law(point))
+        return latest[1]
+
+    def _under(self, law: DenseLaw) -> RowSums:
+        return RowSums(self._slabs, law, self._seen.error_covariance, self.centre)
+
+    def _of_law(self, point: Point, moments: Array, of_seen: float) -> tuple[Extras, float]:
+        """The law's entries of ψ, and the log-likelihood that X has gained since the start."""
+        if (joint := self._joint) is None:
+            return Extras(), 0.0
+        vector, count = point.psi[self.n_own :], self.n_observations
+        gained, law = of_seen - self._first_of_seen, law_of(moments, self.centre)
+        if self._anchored:
+            of_anchor, law = joint.anchored(vector, law, count)
+            gained, count = gained + of_anchor, count + ANCHOR
+        update, solve = joint.pack(law), partial(joint.solve, vector, count=count)
+        return Extras(joint.slope(vector, update, count), solve, lambda: update), gained
+
+    def _law_doubt(self, point: Point, answer: Answer) -> Array:
+        """A change dP of the law's precision acts on y as a change −dP·u of θ would.
+
+        u is taken as the same in all rows, and dP as in doubt as if the x̂ were complete rows.
+        """
+        curvature, n = curvature_of(answer), self.n_observations
+        asked: Asked = [First(0.0, curvature), Second(1.0)]
+        u, moments = self._rows(point).sums(point.coef, asked)
+        u = u[:-1] / max(total(self.weights, curvature), 1e-300)
+        precision = linalg.inverse(linalg.damped_cholesky(law_of(moments, self.centre).covariance))
+        pull = precision @ u
+        return (precision * (u @ pull) + np.outer(pull, pull)) / n
+
+    @cached_property
+    def _slabs(self) -> Slabs:
+        return self._seen.slabs(self.weights, self._first_law.mean)
+
+    @cached_property
+    def _first_of_seen(self) -> float:
+        return self._under(self._first_law).signal(np.zeros(self.n_features))[2]
+
+    def _needs_anchor(self) -> bool:
+        complete = self._seen.complete
+        if self._joint is None or complete.all():
+            return False
+        return np.unique(self.patterns()[(self.weights > 0) & complete]).size <= self.n_features + 2
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._latest = None
+        for name in ("_slabs", "_first_of_seen"):
+            vars(self).pop(name, None)
