@@ -8,7 +8,7 @@ import numpy as np
 from lqem._core.arrays import Array
 from lqem._core.jit import kernel
 
-_LANES = 16  # rows whose blocks are inverted side by side
+_MOST_LANES, _MOST_CELLS = 32, 1 << 19  # of the blocks that are inverted side by side
 
 
 class Layout(NamedTuple):
@@ -39,6 +39,34 @@ def products_at_gaps(layout: Layout, table: Array, matrix: Array) -> Array:
 
 
 @kernel
+def _sweep(work: Array, m: np.uintp, count: int) -> Array:
+    """Turn the lower triangle in each of `count` lanes into that of minus its inverse.
+
+    Returns the pivots, which a definite matrix lets us take in order.
+    """
+    lanes = work.shape[1]
+    column, pivots, scales = np.zeros((m, lanes)), np.zeros((m, lanes)), np.zeros(lanes)
+    for k in range(m):
+        for a in range(m):
+            for lane in range(lanes):
+                column[a, lane] = work[max(a, k) * m + min(a, k), lane]
+        for lane in range(count):
+            pivots[k, lane] = column[k, lane]
+        for a in range(m):
+            for lane in range(count):
+                scales[lane] = column[a, lane] / pivots[k, lane]
+            for b in range(a + np.uintp(1)):
+                for lane in range(lanes):
+                    work[a * m + b, lane] -= scales[lane] * column[b, lane]
+        for lane in range(count):
+            column[k, lane], scales[lane] = -1.0, 1.0 / pivots[k, lane]
+        for a in range(m):
+            for lane in range(lanes):
+                work[max(a, k) * m + min(a, k), lane] = column[a, lane] * scales[lane]
+    return pivots
+
+
+@kernel
 def invert_blocks(layout: Layout, precision: Array, own: Array, blocks: Array) -> Array:
     """Fill `blocks` with the inverses of precision[gaps, gaps] + diag(`own`).
 
@@ -46,42 +74,29 @@ def invert_blocks(layout: Layout, precision: Array, own: Array, blocks: Array) -
     equally many gaps each take a lane.
     """
     gaps, starts, offsets, order = layout
-    logs, done = np.zeros(starts.size - 1), 0
-    most = starts[order[-1] + np.uintp(1)] - starts[order[-1]] if order.size else np.uintp(0)
-    work, scales, column = np.ones((most * most, _LANES)), np.ones(_LANES), np.ones((most, _LANES))
-    sizes, one = starts[1:] - starts[:-1], np.uintp(1)
+    logs, done, one = np.zeros(starts.size - 1), 0, np.uintp(1)
+    sizes = starts[1:] - starts[:-1]
     while done < order.size:
-        m, count = sizes[order[done]], 0
-        while count < _LANES and done + count < order.size and sizes[order[done + count]] == m:
-            first = starts[order[done + count]]
-            for a in range(m):
-                for b in range(a + one):
-                    work[a * m + b, count] = precision[gaps[first + a], gaps[first + b]]
-                work[a * m + a, count] += own[first + a]
+        m, count = sizes[order[done]], 1
+        most = min(_MOST_LANES, _MOST_CELLS // np.intp(m * m), order.size - done)
+        while count < most and sizes[order[done + count]] == m:
             count += 1
-        # The sweep operator turns the lower triangle into that of minus the inverse.
-        for k in range(m):
-            for a in range(m):
-                for lane in range(_LANES):
-                    column[a, lane] = work[max(a, k) * m + min(a, k), lane]
-            for lane in range(count):
-                logs[order[done + lane]] -= math.log(column[k, lane])
-            for lane in range(_LANES):
-                scales[lane] = 1.0 / column[k, lane]
-            for a in range(m):
-                for b in range(a + one):
-                    for lane in range(_LANES):
-                        work[a * m + b, lane] -= column[a, lane] * scales[lane] * column[b, lane]
-            for lane in range(_LANES):
-                column[k, lane] = -1.0
-            for a in range(m):
-                for lane in range(_LANES):
-                    work[max(a, k) * m + min(a, k), lane] = column[a, lane] * scales[lane]
+        lanes = (count + 7) // 8 * 8 if count > 1 else 1
+        work = np.zeros((m * m, lanes))
         for lane in range(count):
-            at = offsets[order[done + lane]]
+            first = starts[order[done + lane]]
             for a in range(m):
                 for b in range(a + one):
-                    blocks[at + a * m + b] = blocks[at + b * m + a] = -work[a * m + b, lane]
+                    work[a * m + b, lane] = precision[gaps[first + a], gaps[first + b]]
+                work[a * m + a, lane] += own[first + a]
+        pivots = _sweep(work, m, count)
+        for lane in range(count):
+            i = order[done + lane]
+            for a in range(m):
+                logs[i] -= math.log(pivots[a, lane])
+                for b in range(a + one):
+                    entry = -work[a * m + b, lane]
+                    blocks[offsets[i] + a * m + b] = blocks[offsets[i] + b * m + a] = entry
         done += count
     return logs
 

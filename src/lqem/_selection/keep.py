@@ -6,7 +6,9 @@ columns that one shrinks the chosen terms by most of a standard error, and their
 then miss. So the strength is lowered until the shrinkage is small beside the noise.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from lqem._solvers.working_set import NewtonOnly, OnSupport
 
 _BIAS = 0.1  # the most shrinkage, in standard errors, as a root mean square over the terms
 _MARGIN = 1.05
+_LEEWAY = 1.5  # on the loss that a quadratic foretells
 _ROUNDS = 40
 
 
@@ -30,39 +33,48 @@ def keep_support(
 
     A `quadratic` that holds near it spares the E-steps of the search for that strength.
     """
-    within = replace(problem, penalty=problem.penalty.within(nonzero(refit.point.coef)))
-    near, peak = problem, refit
+    support = nonzero(refit.point.coef)
+    within = replace(problem, penalty=problem.penalty.within(support))
+    floors, least = strengths_at(problem.penalty, refit, _BIAS), _shutting_out(problem, refit)
+    first = max(least, floors.min() if floors.size else 0.0)
     if quadratic is not None:
-        near, start = replace(problem, likelihood=quadratic), quadratic.point_at(refit.point.coef)
-        peak = run_em(
-            replace(within, likelihood=quadratic).at(0.0), OnSupport(), start, ROUGH
-        ).state
-    floors = strengths_at(problem.penalty, refit, _BIAS)
-    least = _shutting_out(problem, refit)
-    strength = _tempered(near, peak, max(least, floors.min() if floors.size else 0.0), least)
+        near, start = replace(within, likelihood=quadratic), quadratic.point_at(refit.point.coef)
+        peak = run_em(near.at(0.0), OnSupport(), start, ROUGH).state
+        unit = least / (_shutting_out(problem, peak) or 1.0)  # it has thresholds of its own
+        strength = _tempered(near, peak, first, lambda state: unit * _shutting_out(problem, state))
+        run = run_em(within.at(strength), NewtonOnly(), refit, limits)
+        if _excess(refit, run.state) <= _LEEWAY and not _loses_a_term(refit, run.state):
+            return strength, run
+    strength = _tempered(within, refit, first, partial(_shutting_out, problem))
     return strength, run_em(within.at(strength), NewtonOnly(), refit, limits)
 
 
-def _tempered(problem: Problem, peak: State, strength: float, least: float) -> float:
+def _tempered(within: Problem, peak: State, strength: float, least: Callable[[State], float]) -> float:
     """`strength`, lowered if it shrinks too much, or raised if shrinking lets a term in.
 
-    `least` is the one that shuts all others out at the `peak`.
+    `least` gives the one that shuts all other terms out.
     """
-    support = nonzero(peak.point.coef)
-    within = replace(problem, penalty=problem.penalty.within(support))
-    budget, lowered = _BIAS**2 * support.size / 2, False
-    unit = least / (_shutting_out(problem, peak) or 1.0)  # a stand-in has thresholds of its own
-    for _ in range(_ROUNDS if support.size else 0):
+    lowered = False
+    for _ in range(_ROUNDS if peak.point.coef.any() else 0):
         state = run_em(within.at(strength), NewtonOnly(), peak, ROUGH).state
-        loss = peak.expectation.log_likelihood - state.expectation.log_likelihood
-        if loss > budget or np.count_nonzero(state.point.coef) < support.size:
-            strength *= min(np.sqrt(budget / max(loss, budget)) / _MARGIN, 0.8)
+        if (excess := _excess(peak, state)) > 1 or _loses_a_term(peak, state):
+            strength *= min(1 / np.sqrt(max(excess, 1)) / _MARGIN, 0.8)
             lowered = True
-        elif lowered or (least := unit * _shutting_out(problem, state)) <= _MARGIN * strength:
+        elif lowered or (needed := least(state)) <= _MARGIN * strength:
             break
         else:
-            strength = least
+            strength = needed
     return float(strength)
+
+
+def _excess(peak: State, shrunk: State) -> float:
+    """The log-likelihood that shrinking loses, over what it may."""
+    loss = peak.expectation.log_likelihood - shrunk.expectation.log_likelihood
+    return float(loss / (_BIAS**2 * max(np.count_nonzero(peak.point.coef), 1) / 2))
+
+
+def _loses_a_term(peak: State, shrunk: State) -> bool:
+    return bool(np.count_nonzero(shrunk.point.coef) < np.count_nonzero(peak.point.coef))
 
 
 def _shutting_out(problem: Problem, state: State) -> float:

@@ -35,6 +35,7 @@ class QuadraticLikelihood(Likelihood):
         """`curvature` and `slope` are in the real and imaginary parts of the allowed terms."""
         likelihood, cols = problem.likelihood, nonzero(problem.penalty.allowed)
         self._problem, self._state = problem, state
+        self.is_rough = state.expectation.law_doubt is not None
         self.weights, self.dtype = likelihood.weights, likelihood.dtype
         self.centre, self.column_scale = likelihood.centre, likelihood.column_scale
         self.response_scale = likelihood.response_scale

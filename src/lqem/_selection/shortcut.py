@@ -24,6 +24,7 @@ _MOST_TERMS, _MOST_BY_DIFFERENCES = 600, 80
 _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
 _FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
+_LEAST_SEEN = 0.5  # of the evidence that a rough quadratic has for a term
 _CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
 
 
@@ -59,7 +60,7 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
             start.expectation.information is None and terms > _MOST_BY_DIFFERENCES
         ):
             return None
-        if _has_ample_rows(problem):
+        if likelihood.n_observations >= _AMPLE_ROWS_PER_TERM * terms:
             full = replace(full, penalty=full.penalty.within(_standing_out(start)))
             start = full.try_point(admit(full, start.point))
         if start is None:
@@ -79,8 +80,6 @@ def confirm(
 ) -> Selection | None:
     """The best support near a `proposal`, which the search `guess` made on `quadratic`."""
     search = SupportSearch(problem, criterion)
-    # With few rows, a penalty can shrink θ beyond the reach of a quadratic, and E-steps are cheap.
-    is_near = _has_ample_rows(problem) or problem.likelihood.blind_at_zero
 
     def fitted() -> Refit | None:
         start = problem.try_point(quadratic.lifted(proposal.state.point.coef))
@@ -90,26 +89,23 @@ def confirm(
         return None
     for _ in range(_ROUNDS):
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
-        if abs(heights[0] - heights[1]) < _FORETOLD:
-            return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
-        if (local := QuadraticLikelihood.around(problem, best.state)) is None:
-            break
-        quadratic, coef = local, best.state.point.coef
-        near = replace(problem, likelihood=quadratic)
-        guess = SupportSearch(near, criterion)
-        proposal = guess.improve(guess.refit(near.evaluate(quadratic.point_at(coef))))
+        coef = best.state.point.coef
+        if abs(heights[0] - heights[1]) >= _FORETOLD:
+            if (local := QuadraticLikelihood.around(problem, best.state)) is None:
+                break
+            quadratic, near = local, replace(problem, likelihood=local)
+            guess = SupportSearch(near, criterion)
+            proposal = guess.improve(guess.refit(near.evaluate(local.point_at(coef))))
         if np.array_equal(proposal.state.point.coef != 0, coef != 0):
-            return Selection(best, guess.rivals(proposal), quadratic if is_near else None)
+            if quadratic.is_rough and not guess.is_firm(proposal, _LEAST_SEEN):
+                break
+            return Selection(best, guess.rivals(proposal), quadratic)
         trial = fitted()
         if trial is None or trial.score >= best.score:
             break
         best = trial
     best = search.improve(search.refit(best.state))
     return Selection(best, search.rivals(best))
-
-
-def _has_ample_rows(problem: Problem) -> bool:
-    return problem.likelihood.n_observations >= _AMPLE_ROWS_PER_TERM * problem.penalty.allowed.sum()
 
 
 def _standing_out(state: State) -> Index:

@@ -157,6 +157,14 @@ class SupportSearch:
                 odds += np.exp(min(move.gain - self._price(best, move), 0))
         return "Other choices of terms fit about as well." if odds > _RIVAL_ODDS else None
 
+    def is_firm(self, best: Refit, share: float) -> bool:
+        """Whether every term would stay, if dropping it lost only this `share` of what it seems."""
+        if not best.terms:
+            return True
+        moves = moves_around(best.state.expectation.surrogate, self._problem.penalty)
+        cheapest = nlargest(_CHEAPEST, moves.removals())
+        return all(share * move.gain < self._price(best, move) for move in cheapest)
+
     def is_exact(self, state: State) -> bool:
         """Whether a learned noise is at its floor, so that no term can add anything."""
         likelihood = self._problem.likelihood
