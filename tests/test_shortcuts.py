@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import lqem
 from lqem._core import moments, threads
-from lqem._selection import by_criterion
+from lqem._selection import by_criterion, by_cv
 
 
 @pytest.mark.parametrize("response", ["gaussian", "censored", "log-scale"])
@@ -68,6 +68,29 @@ def test_a_law_that_is_held_lets_no_false_term_stay(seed, monkeypatch):
     ours = estimator.fit(X, y).support_
     monkeypatch.setattr(by_criterion, "first_quadratic", lambda _: None)
     assert_array_equal(ours, estimator.fit(X, y).support_)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"prior": lqem.Lq(1)},
+        {"prior": lqem.Lq(1, weights=[1, 2, np.inf, *[1] * 9]), "fit_intercept": False},
+        {"prior": lqem.Lq(0.5), "standardize": False},
+        {"prior": lqem.Lq(0.75), "model": lqem.Gaussian(np.resize([0.5, 2.0], 300))},
+    ],
+)
+def test_folds_on_gram_matrices_score_as_those_by_e_steps(settings, monkeypatch):
+    rng = np.random.default_rng(4)
+    X = rng.normal(1, np.geomspace(0.1, 10, 12), (300, 12))
+    y, weights = X[:, ::4] @ [5, -1, 0.2] + rng.standard_normal(300), rng.integers(0, 3, 300)
+    estimator = lqem.SparseRegressor(strength="cv", **settings)
+    with monkeypatch.context() as patch:
+        patch.delattr(by_cv, "_by_e_steps")
+        ours = estimator.fit(X, y, sample_weight=weights).path_
+    monkeypatch.setattr(by_cv, "_on_grams", lambda *_: None)
+    plain = estimator.fit(X, y, sample_weight=weights).path_
+    assert_allclose(ours.scores, plain.scores, atol=0.02)
+    assert_allclose(ours.coefs, plain.coefs, atol=2e-3)
 
 
 def test_blas_gets_its_threads_back():

@@ -78,7 +78,7 @@ def invert_blocks(layout: Layout, precision: Array, own: Array, blocks: Array) -
     sizes = starts[1:] - starts[:-1]
     while done < order.size:
         m, count = sizes[order[done]], 1
-        most = min(_MOST_LANES, _MOST_CELLS // np.intp(m * m), order.size - done)
+        most = min(_MOST_LANES, _MOST_CELLS // int(m * m), order.size - done)
         while count < most and sizes[order[done + count]] == m:
             count += 1
         lanes = (count + 7) // 8 * 8 if count > 1 else 1

@@ -157,7 +157,10 @@ class Seen:
     def slabs(self, weights: Array, origin: Array) -> Slabs:
         """`origin` is near the mean of the rows."""
         if self._parts is None:
-            whole, pieces = self._blurred(origin), list(stretches(len(self.values), origin.size, SLAB))
+            whole, pieces = (
+                self._blurred(origin),
+                list(stretches(len(self.values), origin.size, SLAB)),
+            )
             self._parts = [(rows, whole.part(rows) if pieces[1:] else whole) for rows in pieces]
         return SlabsInMemory(self._parts, weights)
 

@@ -76,7 +76,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
         if following is None and newton and support_held:
             following = newton.step(state, tol)
         if following is None:
-            point = _m_step(problem, solver, state, tol)
+            point = m_step(problem, solver, state, tol)
             if checked:
                 point, following = _shortened(problem, solver, state, tol, point)
             asked, support_held = support_held, _same_support(problem, state.point, point)
@@ -125,7 +125,7 @@ def _leap(problem: Problem, state: State) -> State | None:
     return following if following and following.objective < state.objective else None
 
 
-def _m_step(problem: Problem, solver: Solver, state: State, tol: float, stiffer: int = 1) -> Point:
+def m_step(problem: Problem, solver: Solver, state: State, tol: float, stiffer: int = 1) -> Point:
     """With the surrogate so many times `stiffer`."""
     surrogate, point = state.expectation.surrogate, state.point
     surrogate = surrogate if stiffer == 1 else Stiffer(surrogate, stiffer)
@@ -146,7 +146,7 @@ def _shortened(
         following = problem.try_point(point)
         if following is not None and following.objective <= state.objective + slack:
             return point, following
-        point = _m_step(problem, solver, state, tol, 3**power)
+        point = m_step(problem, solver, state, tol, 3**power)
     return state.point, state
 
 

@@ -3,6 +3,7 @@
 starts, exchange        a fit at a given strength: several starts, then single moves on J
 path                    fits along a falling penalty
 by_criterion, by_cv     the two ways to choose along it; each returns a `choice`
+gram_path               the folds of least squares, on their Gram matrices
 criteria                what a term is charged
 supports                for q < 1, the search among supports that follows the path
 moves, group_moves      the steps of that search, predicted from the surrogate

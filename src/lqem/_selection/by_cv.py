@@ -6,16 +6,20 @@ A fold is a set of row weights, so X is shared and a time series keeps its clock
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from lqem._core.arrays import Array
+from lqem._core.arrays import Array, nonzero
 from lqem._core.likelihood import Likelihood, Point
-from lqem._em.loop import Limits
+from lqem._em.loop import Limits, run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.choice import Choice, make_path, most_terms
-from lqem._selection.path import PathWalker
+from lqem._selection.gram_path import GramPath, Misfit, held_out_deviances
+from lqem._selection.path import PathWalker, faintest_strength
+from lqem._selection.starts import ROUGH
+from lqem._solvers.working_set import OnSupport
 
 Fold = tuple[Array, Array]
 """The weights of the rows for fitting, and for scoring."""
@@ -23,6 +27,17 @@ Fold = tuple[Array, Array]
 _STEP = 0.92
 _MOST_LEVELS = 150
 _FULLEST = 0.9  # of the terms that would fit the rows exactly
+
+_Scored = tuple[list[float], list[Point], Array]
+"""Levels, the fits of all rows at them, and the deviances of the held-out rows."""
+
+
+class _Stop(NamedTuple):
+    point: Point
+    log_likelihood: float
+    terms: float
+    spent: bool
+    """Whether the penalty has become too weak to matter."""
 
 
 def choose_by_cv(
@@ -32,44 +47,88 @@ def choose_by_cv(
     n_jobs: int | None,
     report: Callable[[float, int, float], None],
 ) -> Choice:
-    walker = PathWalker(problem, _STEP)
-    states = _whole_path(walker)
-    levels = [walker.level(place) for place in range(len(states))]
-    paths = Parallel(n_jobs)(delayed(_fold_path)(problem, train, levels) for train, _ in folds)
-    held_out = [problem.likelihood.reweighted(test) for _, test in folds]
-    share = problem.likelihood.n_observations / sum(part.n_observations for part in held_out)
-    scores = [share * _deviance(held_out, points) for points in zip(*paths, strict=False)]
-    rows = [
-        (level, state.point.coef, score)
-        for level, state, score in zip(levels, states, scores, strict=False)
-    ]
-    for (level, coef, score), state in zip(rows, states, strict=False):
-        report(level / state.point.noise_var, int(np.count_nonzero(coef)), score)
+    walker, whole = PathWalker(problem, _STEP), problem.likelihood
+    held_out = [whole.reweighted(test) for _, test in folds]
+    used = [train for train, _ in folds]
+    levels, points, deviances = _on_grams(walker, used, held_out) or _by_e_steps(
+        walker, used, held_out, n_jobs
+    )
+    scores = deviances * whole.n_observations / sum(part.n_observations for part in held_out)
+    rows = list(zip(levels, (point.coef for point in points), scores.tolist(), strict=True))
+    for (level, coef, score), point in zip(rows, points, strict=True):
+        report(level / point.noise_var, int(np.count_nonzero(coef)), score)
     best = int(np.argmin(np.round(scores, 6)))
-    strength, run = walker.settle(levels[best], states[best], limits)
-    rows[best] = levels[best], run.point.coef, scores[best]
-    return Choice(strength, run, scores[best], make_path(rows, run.point.noise_var, "cv"))
+    strength, run = walker.settle(levels[best], problem.evaluate(points[best]), limits)
+    rows[best] = levels[best], run.point.coef, (score := rows[best][2])
+    return Choice(strength, run, score, make_path(rows, run.point.noise_var, "cv"))
 
 
-def _whole_path(walker: PathWalker) -> list[State]:
-    """The fits of all rows, as far down as could predict well."""
+def _by_e_steps(
+    walker: PathWalker, used: list[Array], held_out: list[Likelihood], n_jobs: int | None
+) -> _Scored:
+    def stops() -> Iterator[_Stop]:
+        for place, state in enumerate(_trace(walker, map(walker.level, count()))):
+            terms = walker.degrees_of_freedom(walker.level(place), state)
+            spent = walker.is_spent(walker.level(place), state, terms)
+            yield _Stop(state.point, state.expectation.log_likelihood, terms, spent)
+
+    levels, points = _useful(walker, stops())
+    paths = Parallel(n_jobs)(delayed(_fold_path)(walker.problem, each, levels) for each in used)
+    return (
+        levels,
+        points,
+        np.array([_deviance(held_out, each) for each in zip(*paths, strict=True)]),
+    )
+
+
+def _on_grams(walker: PathWalker, used: list[Array], held_out: list[Likelihood]) -> _Scored | None:
+    """The same, far faster; None unless it is least squares with rows to spare."""
+    problem = walker.problem
+    if not GramPath.suits(problem):
+        return None
+    peak = run_em(problem.at(0.0), OnSupport(), walker.origin, replace(ROUGH, max_iter=1)).state
+    rows = problem.likelihood, *map(problem.likelihood.reweighted, used)
+    whole, *found = (GramPath.of(problem, each, peak) for each in rows)
+    paths = [path for path in found if path is not None]
+    if whole is None or len(paths) < len(used):
+        return None
+
+    def stops() -> Iterator[_Stop]:
+        misfit, diagonal = (
+            whole.misfit,
+            peak.expectation.surrogate.diagonal() * peak.point.noise_var,
+        )
+        for place, coef in enumerate(whole.coefs(map(walker.level, count()))):
+            left = misfit.at(coef, intercept := misfit.intercepts(coef))
+            point = Point(coef, float(intercept), misfit.log_noises(left[None] / misfit.half))
+            level, noise_var = walker.level(place), point.noise_var
+            spent = level / noise_var < faintest_strength(problem.penalty, diagonal / noise_var)
+            log_likelihood = float(misfit.log_likelihoods(left, point.psi[0]))
+            yield _Stop(point, log_likelihood, nonzero(coef).size, spent)
+
+    levels, points = _useful(walker, stops())
+    cols, n = nonzero(problem.penalty.allowed), problem.likelihood.n_observations
+    misfits = [Misfit(each, peak.point, cols) for each in held_out]
+    own = [np.array(levels) * each.n_observations / n for each in rows[1:]]
+    return levels, points, held_out_deviances(paths, misfits, own)
+
+
+def _useful(walker: PathWalker, stops: Iterator[_Stop]) -> tuple[list[float], list[Point]]:
+    """The levels and fits of all rows, as far down as could predict well."""
     likelihood = walker.problem.likelihood
     most = most_terms(likelihood, likelihood.capacity(), _FULLEST)
     log_n = np.log(likelihood.n_observations + 1)
-    states: list[State] = []
+    points: list[Point] = []
     best = (np.inf, 0.0)
-    levels = (walker.level(place) for place in count())
-    for place, state in enumerate(islice(_trace(walker, levels), _MOST_LEVELS)):
-        terms = walker.degrees_of_freedom(walker.level(place), state)
-        if states and terms > most:
+    for point, log_likelihood, terms, spent in islice(stops, _MOST_LEVELS):
+        if points and terms > most:
             break
-        states.append(state)
+        points.append(point)
         # BIC is too strict to stop at, but far beyond it a long path is only slow.
-        best = min(best, (terms * log_n - 2 * state.expectation.log_likelihood, terms))
-        far = walker.problem.penalty.sparse and terms > 4 * best[1] + 100
-        if far or walker.is_spent(walker.level(place), state, terms):
+        best = min(best, (terms * log_n - 2 * log_likelihood, terms))
+        if spent or (walker.problem.penalty.sparse and terms > 4 * best[1] + 100):
             break
-    return states
+    return [walker.level(place) for place in range(len(points))], points
 
 
 def _fold_path(problem: Problem, weights: Array, levels: list[float]) -> list[Point]:

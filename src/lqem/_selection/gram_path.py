@@ -111,5 +111,7 @@ def held_out_deviances(
         coefs = np.array(list(path.coefs(own)))
         misfits.append(rows.at(coefs, path.misfit.intercepts(coefs)))
     log_noises = held_out[0].log_noises(np.sum(misfits, 0) / sum(rows.half for rows in held_out))
-    logs = [rows.log_likelihoods(each, log_noises) for rows, each in zip(held_out, misfits, strict=True)]
+    logs = [
+        rows.log_likelihoods(each, log_noises) for rows, each in zip(held_out, misfits, strict=True)
+    ]
     return -2 * np.sum(logs, axis=0)

@@ -35,7 +35,10 @@ def keep_support(
     """
     support = nonzero(refit.point.coef)
     within = replace(problem, penalty=problem.penalty.within(support))
-    floors, least = strengths_at(problem.penalty, refit, _BIAS), _shutting_out(problem, refit)
+    floors, least = (
+        strengths_at(problem.penalty, refit.expectation.surrogate.diagonal(), _BIAS),
+        _shutting_out(problem, refit),
+    )
     first = max(least, floors.min() if floors.size else 0.0)
     if quadratic is not None:
         near, start = replace(within, likelihood=quadratic), quadratic.point_at(refit.point.coef)
@@ -49,7 +52,9 @@ def keep_support(
     return strength, run_em(within.at(strength), NewtonOnly(), refit, limits)
 
 
-def _tempered(within: Problem, peak: State, strength: float, least: Callable[[State], float]) -> float:
+def _tempered(
+    within: Problem, peak: State, strength: float, least: Callable[[State], float]
+) -> float:
     """`strength`, lowered if it shrinks too much, or raised if shrinking lets a term in.
 
     `least` gives the one that shuts all other terms out.
@@ -70,7 +75,7 @@ def _tempered(within: Problem, peak: State, strength: float, least: Callable[[St
 def _excess(peak: State, shrunk: State) -> float:
     """The log-likelihood that shrinking loses, over what it may."""
     loss = peak.expectation.log_likelihood - shrunk.expectation.log_likelihood
-    return float(loss / (_BIAS**2 * max(np.count_nonzero(peak.point.coef), 1) / 2))
+    return float(loss / (_BIAS**2 * max(nonzero(peak.point.coef).size, 1) / 2))
 
 
 def _loses_a_term(peak: State, shrunk: State) -> bool:

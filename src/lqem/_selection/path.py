@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from lqem._core import linalg
-from lqem._core.arrays import nonzero
+from lqem._core.arrays import Array, nonzero
 from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Point
 from lqem._core.penalty import Penalty
-from lqem._em.loop import Limits, Run, run_em, tolerance
+from lqem._em.loop import Limits, Run, m_step, run_em, tolerance
 from lqem._em.problem import ALL_BUT_NOISE, ALL_PSI, Problem, State
 from lqem._selection.starts import ROUGH, best_of_starts, rough_limits
 from lqem._solvers.working_set import OnSupport, WorkingSet
@@ -32,11 +32,18 @@ def entry_level(penalty: Penalty, state: State) -> float:
     return float(strengths[outside].max(initial=0.0)) * state.point.noise_var
 
 
-def strengths_at(penalty: Penalty, state: State, z: float) -> np.ndarray:
-    """The strengths at which the penalised terms would enter at `z` standard errors."""
-    diagonal = state.expectation.surrogate.diagonal()
+def strengths_at(penalty: Penalty, diagonal: Array, z: float) -> Array:
+    """The strengths at which the penalised terms would enter at `z` standard errors.
+
+    `diagonal` is that of the surrogate.
+    """
     live = penalty.allowed & penalty.penalised & (diagonal > 0)
     return penalty.entry_strength(z * np.sqrt(diagonal), diagonal)[live]
+
+
+def faintest_strength(penalty: Penalty, diagonal: Array) -> float:
+    """Below it, a sparse penalty is too weak to matter."""
+    return float(strengths_at(penalty, diagonal, _FAINTEST).min(initial=np.inf))
 
 
 class PathWalker:
@@ -75,11 +82,8 @@ class PathWalker:
         """The fit at `level`, `tuned`. Where nothing is hidden, one M-step does both."""
         if self.problem.likelihood.hides:
             return self.tuned(self.fit(level, state).state)
-        problem, point = self.problem.at(level / state.point.noise_var), state.point
-        surrogate = state.expectation.surrogate
-        coef = WorkingSet().step(surrogate, problem.penalty, tolerance(state, ROUGH.tol))
-        intercept = point.intercept + surrogate.intercept_step(coef)
-        return problem.evaluate(Point(coef, intercept, problem.updated_psi(state, coef, intercept)))
+        problem = self.problem.at(level / state.point.noise_var)
+        return problem.evaluate(m_step(problem, WorkingSet(), state, tolerance(state, ROUGH.tol)))
 
     def tuned(self, state: State, limits: Limits = ROUGH) -> State:
         """`state`, with the ψ that suits its coefficients.
@@ -136,9 +140,8 @@ class PathWalker:
         penalty = self.problem.penalty
         if not penalty.sparse:
             return terms >= 0.999 * int((penalty.allowed & penalty.penalised).sum())
-        return level / state.point.noise_var < strengths_at(penalty, state, _FAINTEST).min(
-            initial=np.inf
-        )
+        diagonal = state.expectation.surrogate.diagonal()
+        return level / state.point.noise_var < faintest_strength(penalty, diagonal)
 
     def _emptiest(self) -> State:
         """The fit of the intercept, ψ and any unpenalised terms."""
@@ -160,12 +163,10 @@ class PathWalker:
         )
         free = replace(self.problem, penalty=penalty.within(cols).at(0.0))
         state = best_of_starts(free, OnSupport(), ROUGH).state
-        strengths = strengths_at(
-            penalty, state, np.sqrt(2 * np.log(2 * max(likelihood.n_features, 1)))
-        )
-        return state, float(
-            np.median(strengths)
-        ) * state.point.noise_var if strengths.size else np.inf
+        z = np.sqrt(2 * np.log(2 * max(likelihood.n_features, 1)))
+        strengths = strengths_at(penalty, state.expectation.surrogate.diagonal(), z)
+        middle = float(np.median(strengths)) if strengths.size else np.inf
+        return state, middle * state.point.noise_var
 
     def _highest_useful(self, level: float) -> float:
         """The level at which the fit has become hopeless.
