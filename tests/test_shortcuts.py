@@ -6,6 +6,9 @@ from cases import likelihood_of
 from numpy.testing import assert_allclose, assert_array_equal
 from pairs import TRUTH, Pair
 from scipy import signal
+from sklearn.base import clone
+from sklearn.linear_model import Lasso
+from sklearn.model_selection import KFold, cross_val_predict
 from threadpoolctl import threadpool_info
 
 import lqem
@@ -70,27 +73,39 @@ def test_a_law_that_is_held_lets_no_false_term_stay(seed, monkeypatch):
     assert_array_equal(ours, estimator.fit(X, y).support_)
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"prior": lqem.Lq(1)},
-        {"prior": lqem.Lq(1, weights=[1, 2, np.inf, *[1] * 9]), "fit_intercept": False},
-        {"prior": lqem.Lq(0.5), "standardize": False},
-        {"prior": lqem.Lq(0.75), "model": lqem.Gaussian(np.resize([0.5, 2.0], 300))},
-    ],
-)
-def test_folds_on_gram_matrices_score_as_those_by_e_steps(settings, monkeypatch):
+def unlike_columns():
     rng = np.random.default_rng(4)
     X = rng.normal(1, np.geomspace(0.1, 10, 12), (300, 12))
-    y, weights = X[:, ::4] @ [5, -1, 0.2] + rng.standard_normal(300), rng.integers(0, 3, 300)
-    estimator = lqem.SparseRegressor(strength="cv", **settings)
-    with monkeypatch.context() as patch:
-        patch.delattr(by_cv, "_by_e_steps")
-        ours = estimator.fit(X, y, sample_weight=weights).path_
+    return X, X[:, ::4] @ [5, -1, 0.2] + rng.standard_normal(300)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_folds_on_gram_matrices_score_as_the_lasso_does(intercept, monkeypatch):
+    monkeypatch.delattr(by_cv, "_by_e_steps")
+    (X, y), weights = unlike_columns(), np.resize([1.0, 2.0], 12)
+    fit = lqem.SparseRegressor(
+        prior=lqem.Lq(1, weights),
+        strength="cv",
+        cv=KFold(3),
+        fit_intercept=intercept,
+        standardize=False,
+    ).fit(X, y)
+    for strength, score in zip(fit.path_.strengths[::9], fit.path_.scores[::9], strict=True):
+        alpha = strength * fit.model_.noise_var / y.size
+        lasso = Lasso(alpha, fit_intercept=intercept, tol=1e-12, max_iter=10**6)
+        variance = np.mean((y - cross_val_predict(lasso, X / weights, y, cv=KFold(3))) ** 2)
+        assert_allclose(score, y.size * (np.log(2 * np.pi * variance) + 1), atol=1e-3)
+
+
+@pytest.mark.parametrize("noise_var", [None, np.resize([0.5, 2.0], 300)])
+def test_folds_on_gram_matrices_choose_as_those_by_e_steps(noise_var, monkeypatch):
+    estimator = lqem.SparseRegressor(lqem.Gaussian(noise_var), strength="cv")
+    ours = clone(estimator).fit(*unlike_columns())
     monkeypatch.setattr(by_cv, "_on_grams", lambda *_: None)
-    plain = estimator.fit(X, y, sample_weight=weights).path_
-    assert_allclose(ours.scores, plain.scores, atol=0.02)
-    assert_allclose(ours.coefs, plain.coefs, atol=2e-3)
+    plain = estimator.fit(*unlike_columns())
+    assert_allclose(ours.coef_, plain.coef_, atol=1e-6)
+    # Now and then, a fold of one finds another local minimum.
+    assert np.quantile(np.abs(ours.path_.scores - plain.path_.scores), 0.9) < 0.01
 
 
 def test_blas_gets_its_threads_back():

@@ -18,8 +18,8 @@ from lqem._em.loop import tolerance
 from lqem._em.problem import Problem, State
 from lqem._fast_path.working_set import Columns
 from lqem._priors.lq import LqPenalty
-from lqem._selection.starts import ROUGH
 
+_TOL = 1e-7
 _FULLEST = 0.75  # of the terms that would fit the rows exactly
 
 
@@ -90,7 +90,7 @@ class GramPath:
         misfit = Misfit(likelihood, centre.point, nonzero(problem.penalty.allowed))
         if (factor := linalg.cholesky(misfit.block)) is None:
             return None
-        return cls(problem.penalty, misfit, factor, tolerance(centre, ROUGH.tol))
+        return cls(problem.penalty, misfit, factor, tolerance(centre, _TOL))
 
     def coefs(self, levels: Iterable[float]) -> Iterator[Array]:
         """The fit at each of the falling `levels`."""
