@@ -25,6 +25,8 @@ class Shared(NamedTuple):
 
     codes: Index
     loads: Array
+    scatter: Callable[[], Any] | None = None
+    """A sparse S, such that (SX)ᵀSX is the information that the effects' doubt takes away."""
 
     def mixer(self) -> Any:
         """The sparse matrix that takes those sums."""

@@ -111,9 +111,12 @@ class DaskDesign(Design):
             return self._sum(dask_tasks.squares, weights) * self._live
         return self.gram(weights, None, np.arange(self.shape[1])).diagonal().real
 
-    def combined(self, mixer: Any) -> Design:
-        total = self._chunks.mixed(dask_tasks.mixed, mixer, lambda _: [self.centre])
-        return DenseDesign(total * self._live)
+    def combined(self, mixer: Any, cols: Index | None = None) -> Design:
+        if (places := self._held.places(cols)) is not None:
+            return self._held.design.combined(mixer, places)
+        cols = np.arange(self.shape[1]) if cols is None else cols
+        total = self._chunks.mixed(dask_tasks.mixed, mixer, lambda _: [self.centre, cols])
+        return DenseDesign(total * self._live[cols])
 
     def condensed(self, y: Array, weights: Array, replaced: Mask) -> tuple[Array, Array] | None:
         if weights[~replaced].any():

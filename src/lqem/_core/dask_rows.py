@@ -29,7 +29,7 @@ class Chunks:
     """The lengths of the chunks of `X` must be known."""
 
     def __init__(self, X: Any) -> None:
-        self._chunks, self._width = X.to_delayed().ravel().tolist(), X.shape[1]
+        self._chunks = X.to_delayed().ravel().tolist()
         self.rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *X.chunks[0]]).tolist())]
 
     def map(self, task: Callable[..., Any], arguments: Arguments) -> list[Any]:
@@ -45,8 +45,9 @@ class Chunks:
             _delayed(task)(chunk, block[own], *arguments(rows))
             for chunk, rows, block, own in pieces
         ]
-        total = np.zeros((mixer.shape[0], self._width))
-        for own, sums in zip(touched, _computed(jobs), strict=True):
+        parts = _computed(jobs)
+        total = np.zeros((mixer.shape[0], parts[0].shape[1]))
+        for own, sums in zip(touched, parts, strict=True):
             total[own] += sums
         return total
 

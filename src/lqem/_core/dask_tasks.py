@@ -29,8 +29,8 @@ def whole_gram(chunk: Array, centre: Array, weights: Array) -> Array:
     return weighted_square(chunk - centre, weights)
 
 
-def mixed(chunk: Array, mixer: Any, centre: Array) -> Array:
-    return np.asarray(mixer @ (chunk - centre))
+def mixed(chunk: Array, mixer: Any, centre: Array, cols: Index) -> Array:
+    return np.asarray(mixer @ columns(chunk, centre, cols))
 
 
 def columns(chunk: Array, centre: Array, cols: Index) -> Array:

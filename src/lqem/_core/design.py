@@ -33,8 +33,8 @@ class Design(ABC):
     def squares(self, weights: Array) -> Array:
         """The diagonal of Xᴴ diag(w) X."""
 
-    def combined(self, mixer: Any) -> "Design":
-        """`mixer` @ X, for a SciPy sparse `mixer`."""
+    def combined(self, mixer: Any, cols: Index | None = None) -> "Design":
+        """`mixer` @ X[:, cols], for a SciPy sparse `mixer`."""
         raise TypeError("RandomIntercept does not take X as an operator.")
 
     def condensed(self, y: Array, weights: Array, replaced: Mask) -> tuple[Array, Array] | None:
@@ -94,8 +94,8 @@ class DenseDesign(Design):
     def squares(self, weights: Array) -> Array:
         return squares(self._columns, weights)
 
-    def combined(self, mixer: Any) -> Design:
-        return DenseDesign(mixer @ self._columns.T)
+    def combined(self, mixer: Any, cols: Index | None = None) -> Design:
+        return DenseDesign(mixer @ (self._columns if cols is None else self._columns[cols]).T)
 
     def condensed(self, y: Array, weights: Array, replaced: Mask) -> tuple[Array, Array]:
         columns = np.vstack([self._columns.compress(replaced, axis=1), y[replaced]])

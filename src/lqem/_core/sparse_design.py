@@ -64,8 +64,8 @@ class SparseDesign(Design):
         X = self._X
         return sparse.csc_array((abs2(X.data), X.indices, X.indptr), X.shape).T @ weights
 
-    def combined(self, mixer: Any) -> Design:
-        return SparseDesign(mixer @ self._X)
+    def combined(self, mixer: Any, cols: Index | None = None) -> Design:
+        return SparseDesign(mixer @ self._part(cols))
 
     def _part(self, cols: Index | None) -> Any:
         return self._X if cols is None else self._X[:, cols]

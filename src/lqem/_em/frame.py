@@ -5,6 +5,7 @@ and standard errors both work in it.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -77,8 +78,22 @@ class Frame:
             hessian[: self.n_coef, : self.n_coef] += curvature
         return hessian
 
-    def em_inverse(self, state: State) -> Callable[[Array], Array]:
-        """Multiplication by the inverse of the complete-data Hessian, which is positive."""
+    def rough_inverse(self, state: State) -> Callable[[Array], Array]:
+        """Multiplication by the inverse of the best positive Hessian that is at hand."""
+        nearby, parts = self.problem.nearby, self.problem.likelihood.parts
+        if nearby is None or (self.moving > nearby.moving).any():
+            return self._em_inverse(state)
+        used = np.repeat(np.isin(nearby.cols, self.cols), parts)
+        if used.sum() < self.n_coef:
+            return self._em_inverse(state)
+        keep = np.r_[used, np.ones(self.n_linear - self.n_coef, bool), self.moving[nearby.moving]]
+        hessian, values = nearby.matrix[keep][:, keep], state.point.coef[self.cols]
+        hessian[: self.n_coef, : self.n_coef] += self.problem.penalty.hessian(values, self.cols)
+        factor = linalg.cholesky(hessian)
+        return self._em_inverse(state) if factor is None else partial(linalg.solve, factor)
+
+    def _em_inverse(self, state: State) -> Callable[[Array], Array]:
+        """That of the complete data."""
         expectation, cols = state.expectation, self.cols
         surrogate = expectation.surrogate
         lean, solve_coef = surrogate.lean(cols), self._coef_inverse(state)

@@ -20,16 +20,24 @@ _MOST_BLOCKS = 12
 _FLAT = 1e-6  # a direction of ψ with less than this share of its information is taken as known
 
 
-def profiled_information(frame: Frame, state: State) -> Array:
-    """The information of θ and the intercept, once ψ is eliminated. The frame has no penalty."""
-    k, differences = frame.n_linear, _Differences(frame, state)
-    direct = frame.size - k <= _MOST_DIRECT
+def observed_information(frame: Frame, state: State) -> Array:
+    """The frame has no penalty. If ψ is very long, only the columns of θ and the intercept."""
     information = frame.hessian(state)
     if information is None:
-        units = np.eye(frame.size, frame.size if direct else k)
-        information = np.zeros(units.shape)
-        for j, unit in enumerate(units.T):
-            information[:, j] = differences.times(unit)
+        differences, is_direct = (
+            _Differences(frame, state),
+            frame.size - frame.n_linear <= _MOST_DIRECT,
+        )
+        units = np.eye(frame.size if is_direct else frame.n_linear, frame.size)
+        information = np.reshape([differences.times(unit) for unit in units], units.shape).T
+    return information
+
+
+def profiled_information(frame: Frame, state: State, observed: Array | None = None) -> Array:
+    """That of θ and the intercept, once ψ is eliminated from the `observed` one."""
+    k, differences = frame.n_linear, _Differences(frame, state)
+    direct = frame.size - k <= _MOST_DIRECT
+    information = observed_information(frame, state) if observed is None else observed
     own, cross = (information[:k, :k] + information[:k, :k].T) / 2, information[k:, :k].copy()
     if not cross.size:
         return own

@@ -69,7 +69,7 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
     newton = Newton(problem) if solver.accelerated and not stochastic else None
     checked = problem.likelihood.overshoots and not stochastic
     coefs, objectives = [state.point.coef], [state.objective]
-    status, support_held, moved = Status.OUT_OF_ITERATIONS, False, np.inf
+    status, support_held, moved = Status.OUT_OF_ITERATIONS, solver.keeps_support, np.inf
     while len(coefs) <= limits.max_iter:
         tol = tolerance(state, limits.tol)
         following = _leap(problem, state) if newton else None

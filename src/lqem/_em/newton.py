@@ -2,7 +2,8 @@
 
 EM crawls when much is hidden, because B overstates the curvature. These steps use the true
 curvature: the model's closed form where it has one, and otherwise limited-memory BFGS
-corrections to B, learned from the gradients that the E-steps give anyway.
+corrections, learned from the gradients that the E-steps give anyway. Those start from B, or from a
+curvature that was found nearby.
 """
 
 from collections import deque
@@ -76,7 +77,7 @@ class Newton:
         factor = None if hessian is None else linalg.cholesky(hessian)
         if factor is not None:
             return linalg.solve(factor, slope)
-        inverse = frame.em_inverse(state)
+        inverse = frame.rough_inverse(state)
         rest, shares = slope.copy(), []
         for step, change in reversed(self._pairs):
             shares.append(step @ rest / (step @ change))

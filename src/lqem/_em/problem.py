@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from lqem._core.arrays import NO_COLUMNS, Array, Mask
+from lqem._core.arrays import NO_COLUMNS, Array, Index, Mask
 from lqem._core.likelihood import Expectation, ImpossiblePoint, Likelihood, Point
 from lqem._core.penalty import Penalty
 
@@ -22,6 +22,15 @@ class State:
 
 
 @dataclass(frozen=True)
+class Curvature:
+    """The observed information of (θ[cols], intercept, ψ[moving]) at some point."""
+
+    cols: Index
+    moving: Mask
+    matrix: Array
+
+
+@dataclass(frozen=True)
 class Problem:
     """J = −log-likelihood + penalty, to be minimised over θ, the intercept and ψ."""
 
@@ -29,6 +38,8 @@ class Problem:
     penalty: Penalty
     held: slice | None = None
     """The entries of ψ that stay as they start."""
+    nearby: Curvature | None = None
+    """What was found near the minimum, for Newton steps to start from."""
 
     def at(self, strength: float) -> Self:
         return replace(self, penalty=self.penalty.at(strength))

@@ -21,8 +21,9 @@ from lqem._hidden.linear import LinearLikelihood
 from lqem._smoothers.choice import smoother_for
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import Samples
-from lqem._smoothers.lattice import Gain, Smoothed, evaluate_gain
+from lqem._smoothers.lattice import Gain, evaluate_gain
 from lqem._smoothers.markov import Switches
+from lqem._smoothers.passes import Smoothed
 from lqem._smoothers.states import Chain
 
 _COLD = 20.0  # a given noise this many times below the start's misfit is approached gradually

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from lqem._core.answer import Answer, Level, Nodes, Shared
+from lqem._core.answer import Answer, Level, Nodes, Shared, total
 from lqem._core.arrays import Array, Mask
 from lqem._core.data import Data
 from lqem._core.quadrature import place_nodes, posterior
@@ -20,6 +20,7 @@ from lqem._core.records import Hidden, Residuals
 from lqem._core.response import ALL, Edges, Response, Rows
 
 _VARIANCE_RANGE = (1e-10, 1e3)  # relative to the square of the response's scale
+_LEAST_LEFT = 1e-4  # of a group's information, once its offset has had its share; less is rounding
 _LEAST_NOISE = 1e-5  # of that scale; below it the curvature between groups has no digits left
 
 
@@ -44,7 +45,7 @@ class Grouped(Response):
         def ask(level: Array) -> Answer:
             return self._inner.at(signal, level, psi[:-1])
 
-        return self._integrate(ask, signal, intercept, psi)
+        return self._integrate(ask, signal, intercept, psi, informed=True)
 
     def around(self, signal: Array, variance: Array, intercept: Any, psi: Array) -> Answer:
         def ask(level: Array) -> Answer:
@@ -101,9 +102,17 @@ class Grouped(Response):
         return other
 
     def _integrate(
-        self, ask: Callable[[Array], Answer], signal: Array, intercept: Any, psi: Array
+        self,
+        ask: Callable[[Array], Answer],
+        signal: Array,
+        intercept: Any,
+        psi: Array,
+        informed: bool = False,
     ) -> Answer:
-        """`ask` takes each row's intercept, with its group's offset added."""
+        """`ask` takes each row's intercept, with its group's offset added.
+
+        The answer is `informed` of its second derivatives, if they are to be had.
+        """
         codes, variance = self._codes, float(np.exp(psi[-1]))
 
         def probe(offsets: Array) -> tuple[Array, Array, Array]:
@@ -125,10 +134,10 @@ class Grouped(Response):
         by_variance = ((mean**2 + doubt) / variance - 1) / 2
 
         # The offsets are minimised out of the surrogate, as the intercept is later.
-        level = rows.of_intercept
+        level, own_hidden = rows.of_intercept, rows.hidden
         left = 1 / (1 + variance * self._sums(level.stiffness))
         scores = np.array(np.broadcast_arrays(*rows.psi_slope, self.weights)[:-1])
-        return replace(
+        rows = replace(
             rows,
             psi_slope=(*rows.psi_slope, (by_variance * each)[codes]),
             level=Level(level.slope, level.cross * left[codes], level.stiffness * left[codes]),
@@ -136,7 +145,56 @@ class Grouped(Response):
             psi_information=block_diag(
                 (scores * self.weights) @ scores.T, ((1 - left) ** 2).sum() / 2 + 1e-12
             ),
-            hidden=lambda: Hidden("group", mean, np.sqrt(doubt)).before(rows.hidden()),
+            hidden=lambda: Hidden("group", mean, np.sqrt(doubt)).before(own_hidden()),
+        )
+        is_known = (
+            answer.psi_curvatures is not None or (self.psi_lower == self.psi_upper)[:-1].all()
+        )
+        is_plain = answer.level is None and answer.curvature is not None
+        if not (informed and is_known and is_plain and left.min() > _LEAST_LEFT):
+            return rows
+        return self._with_information(rows, answer, nodes.shares, offsets**2 / (2 * variance))
+
+    def _with_information(
+        self, rows: Answer, answer: Answer, shares: Array, squares: Array
+    ) -> Answer:
+        """By Louis's identity: the mean information at the nodes, less the variance of the score.
+
+        `answer` is that at the nodes, and `squares` is half of each offset's, standardised.
+        """
+        codes, (count, groups), size = self._codes, shares.shape, len(rows.psi_slope)
+        by_row, apart = shares[:, codes], answer.slope - rows.slope
+
+        def psi_curvatures() -> tuple[Array, Array]:
+            scores = np.array(np.broadcast_arrays(*map(self._sums, answer.psi_slope), squares))
+            scores -= (shares * scores).sum(axis=1, keepdims=True)
+            mixed = -np.einsum("jkn,kn->jn", scores[..., codes], by_row * apart)
+            own = -np.einsum("ikg,jkg->ij", scores * shares, scores)
+            own[-1, -1] += np.vdot(shares, squares)
+            if answer.psi_curvatures is not None:
+                first, second = (
+                    np.einsum("...kn,kn->...n", x, by_row) for x in answer.psi_curvatures()
+                )
+                mixed[:-1] += first
+                own[:-1, :-1] += total(self.weights, second)
+            return mixed, np.broadcast_to(
+                own[..., None] / self.weights.sum(), (size, size, codes.size)
+            )
+
+        def scatter() -> Any:
+            loads, places = (
+                np.sqrt(by_row) * apart * self.weights,
+                codes[:, None] * count + np.arange(count),
+            )
+            entries = loads.T.ravel(), places.ravel(), count * np.arange(codes.size + 1)
+            return sparse.csc_array(entries, (groups * count, codes.size))
+
+        assert rows.shared is not None
+        return replace(
+            rows,
+            curvature=Nodes(by_row).average(answer.curvature) + np.zeros(codes.size),
+            psi_curvatures=psi_curvatures,
+            shared=rows.shared._replace(scatter=scatter),
         )
 
     def _weigh(self, weights: Array) -> None:

@@ -16,7 +16,7 @@ from lqem._core.response import Response
 from lqem._hidden.base import Extras, Hiding, Signal
 from lqem._hidden.gain import GainLikelihood
 from lqem._smoothers.grid import GridSmoother
-from lqem._smoothers.lattice import Smoothed
+from lqem._smoothers.passes import Smoothed
 from lqem._smoothers.states import RandomWalk
 
 _FIRST_STEP_VAR = 1e-3

@@ -42,7 +42,8 @@ class RowLikelihood(Condensing):
                 cols, answer, surrogate, *self.psi_curvatures(answer, ask, point.psi)
             )
 
-        closed_form = answer.curvature is not None and answer.level is None
+        is_scattered = answer.shared is not None and answer.shared.scatter is not None
+        closed_form = answer.curvature is not None and (answer.level is None or is_scattered)
         return self.expectation(
             point, answer, surrogate, information=information if closed_form else None
         )
@@ -69,6 +70,11 @@ class RowLikelihood(Condensing):
         for i, row in enumerate(mixed, start=k + 1):
             matrix[i, :k] = self.design.tdot(row, cols) if row.any() else 0
             matrix[i, k] = row.sum()
+        if answer.shared is not None and answer.shared.scatter is not None:
+            scatter, every = answer.shared.scatter(), np.arange(k)
+            sums, of_ones = self.design.combined(scatter, cols), scatter.sum(axis=1)
+            matrix[:k, :k] -= sums.gram(np.ones(of_ones.size), every, every)
+            matrix[k, : k + 1] -= np.append(sums.tdot(of_ones), of_ones @ of_ones)
         matrix[k + 1 :, k + 1 :] = own
         matrix[:k, k:], matrix[k, k + 1 :] = matrix[k:, :k].T, matrix[k + 1 :, k]
         return matrix

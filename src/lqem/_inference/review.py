@@ -53,10 +53,10 @@ class Reviewer:
     """Terms that were significant, but only fitted an error of approximation."""
 
     def review(self) -> Review:
+        own = self.problem.likelihood.failures(self.run.point)  # while the last E-step is at hand
         review = Review(*standard_errors(self.problem, self.run.state))
         if self.run.status is not Status.CONVERGED:
             review.failures.append(f"The fit {self.run.status.value}.")
-        own = self.problem.likelihood.failures(self.run.point)
         review.failures += own
         self._counts(review)
         if not own:

@@ -45,6 +45,7 @@ def keep_support(
         peak = run_em(near.at(0.0), OnSupport(), start, ROUGH).state
         unit = least / (_shutting_out(problem, peak) or 1.0)  # it has thresholds of its own
         strength = _tempered(near, peak, first, lambda state: unit * _shutting_out(problem, state))
+        within = replace(within, nearby=quadratic.nearby)
         run = run_em(within.at(strength), NewtonOnly(), refit, limits)
         if _excess(refit, run.state) <= _LEEWAY and not _loses_a_term(refit, run.state):
             return strength, run

@@ -16,9 +16,9 @@ from lqem._core.arrays import Array, Index, as_real, nonzero, real_matrix
 from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.surrogate import DenseSurrogate
 from lqem._em.frame import Frame
-from lqem._em.information import profiled_information
+from lqem._em.information import observed_information, profiled_information
 from lqem._em.loop import Limits
-from lqem._em.problem import Problem, State
+from lqem._em.problem import Curvature, Problem, State
 from lqem._selection.starts import best_of_starts
 from lqem._solvers.working_set import WorkingSet
 
@@ -35,6 +35,7 @@ class QuadraticLikelihood(Likelihood):
         """`curvature` and `slope` are in the real and imaginary parts of the allowed terms."""
         likelihood, cols = problem.likelihood, nonzero(problem.penalty.allowed)
         self._problem, self._state = problem, state
+        self.nearby = problem.nearby
         self.is_rough = state.expectation.law_doubt is not None
         self.weights, self.dtype = likelihood.weights, likelihood.dtype
         self.centre, self.column_scale = likelihood.centre, likelihood.column_scale
@@ -57,7 +58,8 @@ class QuadraticLikelihood(Likelihood):
         cols, moving = nonzero(problem.penalty.allowed), problem.moving_psi(state)
         moving[state.expectation.n_informed :] = False
         frame = Frame(problem.at(0.0), cols, moving)
-        information = profiled_information(frame, state)
+        observed = observed_information(frame, state)
+        information = profiled_information(frame, state, observed)
         sizes = np.sqrt(np.abs(information.diagonal())).clip(1e-150)
         if (
             linalg.cholesky(information / np.outer(sizes, sizes) + 1e-7 * np.eye(sizes.size))
@@ -71,7 +73,23 @@ class QuadraticLikelihood(Likelihood):
             # Covariances add. A law that was simply held would make false terms look certain.
             doubt = law_doubt()[np.ix_(cols, cols)]
             curvature = np.linalg.solve(np.eye(cols.size) + curvature @ doubt, curvature)
+        if state.expectation.information is None and observed.shape[1] == frame.size:
+            problem = replace(problem, nearby=Curvature(cols, moving, (observed + observed.T) / 2))
         return cls(problem, state, curvature, slope)
+
+    def moved_to(self, state: State) -> "QuadraticLikelihood | None":
+        """Around another state. A curvature that took an E-step for each term is kept."""
+        if self.nearby is None:
+            return QuadraticLikelihood.around(self._problem, state)
+        frame = Frame(self._problem.at(0.0), self.nearby.cols, np.zeros_like(self.nearby.moving))
+        precision, block = (
+            self._state.point.noise_var / state.point.noise_var,
+            np.ix_(frame.cols, frame.cols),
+        )
+        curvature = precision * real_matrix(self._curvature[block])
+        return QuadraticLikelihood(
+            self._problem, state, curvature, frame.slope(state)[: frame.n_coef]
+        )
 
     def e_step(self, point: Point) -> Expectation:
         slope, misfit = self._at(point.coef)

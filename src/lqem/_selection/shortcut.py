@@ -79,6 +79,7 @@ def confirm(
     proposal: Refit,
 ) -> Selection | None:
     """The best support near a `proposal`, which the search `guess` made on `quadratic`."""
+    problem = replace(problem, nearby=quadratic.nearby)
     search = SupportSearch(problem, criterion)
 
     def fitted() -> Refit | None:
@@ -91,7 +92,7 @@ def confirm(
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
         coef = best.state.point.coef
         if abs(heights[0] - heights[1]) >= _FORETOLD:
-            if (local := QuadraticLikelihood.around(problem, best.state)) is None:
+            if (local := quadratic.moved_to(best.state)) is None:
                 break
             quadratic, near = local, replace(problem, likelihood=local)
             guess = SupportSearch(near, criterion)

@@ -1,7 +1,7 @@
 """The posterior of a hidden state.
 
 states, vector_states     the public states
-grid                      sizes a `lattice`, whose passes are `grid_kernels` on a `band`
+grid                      sizes a `lattice`, whose `passes` are `grid_kernels` on a `band`
 evidence                  the same passes for samples that are not normal
 markov                    a state that switches, with `markov_kernels`
 choice                    which of the two a state needs

@@ -11,7 +11,7 @@ import numpy as np
 
 from lqem._core.arrays import Array, Index, Mask, nonzero
 from lqem._smoothers.band import BAND
-from lqem._smoothers.grid_kernels import Filtered, Samples, Steps, forward
+from lqem._smoothers.grid_kernels import Cuts, Filtered, Samples, Steps, forward
 from lqem._smoothers.states import Chain
 
 _BLOCK = 24  # rows
@@ -33,44 +33,51 @@ class BlockFilter(NamedTuple):
     chain: Chain
     points: Array
     steps: Steps
-    is_first: Mask
+    cuts: Cuts
 
-    def run(self, part: slice, table: Array, message: Array, out: Filtered) -> tuple[float, float]:
-        """As `forward`, for the rows of `part`."""
+    def run(
+        self, part: slice, is_first: Mask, table: Array, message: Array, out: Filtered
+    ) -> tuple[float, float, float]:
+        """As `forward`, for the rows of `part`. Each row's best log-density counts as zero."""
         total, sharpest = 0.0, 0.0
-        for start in range(0, part.stop - part.start, _BLOCK):
-            rows = np.arange(part.start + start, min(part.start + start + _BLOCK, part.stop))
+        for start in range(0, is_first.size, _BLOCK):
+            firsts = is_first[start : start + _BLOCK]
+            rows = part.start + start + np.arange(firsts.size)
             gains = table[start : start + rows.size] if len(table) > 1 else table
             used = out.ends[start]
             block = Filtered(np.zeros(rows.size + 1, np.intp), *(each[used:] for each in out[1:]))
-            before, window = message.copy(), self._window(message, rows)
-            gained, curvature = self._block(rows, gains, window, message, block)
+            before, window = message.copy(), self._window(message, firsts)
+            gained, curvature = self._block(rows, firsts, gains, window, message, block)
             if self._spills(block, window):
-                message[:] = before
-                gained, curvature = self._block(
-                    rows, gains, slice(0, self.points.size), message, block
-                )
+                message[:], window = before, slice(0, self.points.size)
+                gained, curvature = self._block(rows, firsts, gains, window, message, block)
             out.ends[start : start + rows.size + 1] = used + block.ends
             total, sharpest = total + gained, max(sharpest, curvature)
-        return total, sharpest
+        return total, sharpest, 0.0
 
-    def _window(self, message: Array, rows: Index) -> slice:
+    def _window(self, message: Array, is_first: Mask) -> slice:
         chain, reached = self.chain, self.points[:0]
-        if not self.is_first[rows[0]]:
+        if not is_first[0]:
             reached = self.points[message[self.steps.enter_at + BAND // 2] > _NEGLIGIBLE]
-        if self.is_first[rows].any():
+        if is_first.any():
             reached = np.r_[reached, np.array([-8, 8]) * np.sqrt(chain.first_var)]
         if not reached.size:
             return slice(0, self.points.size)
         centres = np.outer(
-            chain.coef ** np.array([0, 1, rows.size]), [reached.min(), reached.max()]
+            chain.coef ** np.array([0, 1, is_first.size]), [reached.min(), reached.max()]
         )
-        stray = _STRAY * np.sqrt(rows.size * chain.noise_var)
+        stray = _STRAY * np.sqrt(is_first.size * chain.noise_var)
         low, high = np.searchsorted(self.points, [centres.min() - stray, centres.max() + stray])
         return slice(int(low), int(high))
 
     def _block(
-        self, rows: Index, gains: Array, window: slice, message: Array, out: Filtered
+        self,
+        rows: Index,
+        is_first: Mask,
+        gains: Array,
+        window: slice,
+        message: Array,
+        out: Filtered,
     ) -> tuple[float, float]:
         logs = np.maximum(self.evidence.logs(gains[:, window], rows[:, None]), -1e100)
         peaks, weights = logs.max(axis=1), self.evidence.weights[rows]
@@ -78,11 +85,12 @@ class BlockFilter(NamedTuple):
         residuals[:, window] = np.sqrt(2 * (peaks[:, None] - logs))
         samples = Samples(np.ones(rows.size), np.zeros(rows.size), weights)
         bounds = window.start, window.stop
-        total, curvature = forward(
+        total, curvature, _ = forward(
             residuals,
             samples,
-            self.is_first[rows],
+            is_first,
             self.steps,
+            self.cuts,
             bounds,
             self.evidence.caution,
             message,

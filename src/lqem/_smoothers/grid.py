@@ -13,7 +13,8 @@ from lqem._core.data import sample_numbers
 from lqem._core.quadrature import normal_nodes
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import SHARPEST, Samples
-from lqem._smoothers.lattice import Gain, Lattice, Smoothed, evaluate_gain
+from lqem._smoothers.lattice import Gain, Lattice, evaluate_gain
+from lqem._smoothers.passes import Pass, Smoothed
 from lqem._smoothers.states import Chain
 
 ACCURACY = 1e-6
@@ -44,7 +45,7 @@ class GridSmoother:
             finest = widest if lattice is None else max(lattice.step, widest / 100)
             lattice = self._make(1.02 * least, min(_HEADROOM * widest, finest))
         for _ in range(_ATTEMPTS):
-            self._lattice, result = lattice, lattice.smooth(chain, samples, with_cross)
+            self._lattice, result = lattice, Pass(lattice, chain, samples, with_cross).run()
             needed = result.extent + 0.5 * sd[0]
             step = lattice.step * np.sqrt(SHARPEST / result.sharpest)
             too_short = lattice.reach < min(needed, most)
@@ -103,13 +104,15 @@ class GridSmoother:
         return np.concatenate(means), np.concatenate(powers)
 
     def error(self, chain: Chain, samples: Samples | Evidence) -> float:
-        """How far the moments may be off, judged on a shifted grid."""
+        """How far the moments may be off, judged on a shifted grid and with the deep cuts."""
         result = self._last_result(chain, samples) or self.smooth(chain, samples)
         assert self._lattice is not None
         reach, step = self._lattice.reach, self._lattice.step
-        if result.surprise > ACCURACY or result.extent >= reach - step:
+        if result.surprised or result.extent >= reach - step:
             return np.inf
-        other = Lattice(self._gain, self._lengths, reach, step, 0.37).smooth(chain, samples, False)
+        shifted = Lattice(self._gain, self._lengths, reach, step, 0.37)
+        shifted.strained.update(part.start for part in shifted.parts)
+        other = Pass(shifted, chain, samples, False).run()
         state_error = np.abs(other.state - result.state) / np.sqrt(chain.variance(self._longest))
         gain_size = np.sqrt(np.mean(np.abs(result.gain) ** 2 + result.gain_var)) or 1.0
         return float(max(state_error.max(), np.abs(other.gain - result.gain).max() / gain_size))

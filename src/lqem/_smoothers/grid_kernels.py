@@ -17,12 +17,25 @@ from lqem._smoothers.band import BAND, band_add, band_dot
 SHARPEST = 0.8
 """The largest (step / width)² of a Gaussian that the trapezoid rule sums to 1e-10."""
 
-_SKIP = 70.0  # a point this far below the best log-density of its row is left out
-_RELEVANT = 12.0  # and one this close to it must be resolved
+_RELEVANT = 12.0  # a point this close to the best log-density of its row must be resolved
 _FLOOR = 1e-60  # the chance of a jump to anywhere, which keeps a hopeless θ finite
 _RECIPROCALS = tuple(1 / k for k in range(12, 0, -1))
-_PRUNE = 1e-32
-_SURPRISE = 1e-24  # a predicted mass below this is at the mercy of the three cuts above
+
+
+class Cuts(NamedTuple):
+    """What a pass leaves out."""
+
+    skip: float
+    """A point this far below the best log-density of its row."""
+    prune: float
+    """A smaller mass."""
+    fringe: int
+    """So many coarse points at each end of a band, in the choice of a row's points."""
+    rare: float
+    """A point that was given a smaller mass is at the mercy of these cuts."""
+
+
+SHALLOW, DEEP = Cuts(45.0, 1e-16, 11, 1e-12), Cuts(70.0, 1e-32, 0, 1e-24)
 
 
 class Samples(NamedTuple):
@@ -91,14 +104,14 @@ def _log_densities(
 def _exponentials(
     logs: Array, start: int, stride: int, count: int, peak: float, out: Array
 ) -> None:
-    """out[i] = exp(logs[start + i · stride] − peak) down to −_SKIP, to a relative 1e-13.
+    """out[i] = exp(logs[start + i · stride] − peak) down to −70, to a relative 1e-13.
 
     The library's exp does not vectorise; a series for exp(x/256), squared eight times, does.
     """
     for i in range(count):
         out[i] = logs[np.uintp(start + i * stride)] - peak
     for i in range(count):
-        x = max(out[i], -_SKIP) / 256.0
+        x = max(out[i], -DEEP.skip) / 256.0
         y = 1.0
         for term in _RECIPROCALS:
             y = 1.0 + x * term * y
@@ -108,47 +121,55 @@ def _exponentials(
 
 
 @kernel
+def _first_above(rising: Array, value: int, low: int, high: int) -> int:
+    """The first place from `low` on with more than `value`, or else `high`."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rising[middle] > value else (middle + 1, high)
+    return low
+
+
+@kernel
 def forward(
     gains: Array,
     samples: Samples,
     is_first: Array,
     steps: Steps,
+    cuts: Cuts,
     window: tuple[int, int],
     caution: float,
     message: Array,
     out: Filtered,
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Filter some rows, taking `message` over u from the row before and leaving the next.
 
-    Returns the log-likelihood, without its constant, and the largest squared ratio of the
-    grid's step to a width that it had to resolve. Only the points in `window` are used.
-    A density that is not normal needs more
-    points for its width, so its curvature is multiplied by `caution`.
+    Returns the log-likelihood, without its constant; the largest squared ratio of the grid's step
+    to a width that it had to resolve; and the least of the rows' best log-densities. Only the
+    points in `window` are used. A density that is not normal needs more points for its width, so
+    its curvature is multiplied by `caution`.
     """
     signal, target, precision = samples
     first, enter, enter_at, leave, leave_at, smoothness = steps
     ends, kept, filtered, evidence = out
     m = first.size
     logs, heights = np.empty(m), np.empty(m)
-    total, sharpest, count = 0.0, 0.0, 0
+    total, sharpest, worst, count = 0.0, 0.0, 0.0, 0
     for k in range(signal.size):
         low, high = window
         if not is_first[k]:
             left, right = 0, message.size - 1
-            while left < right and message[left] < _PRUNE:
+            while left < right and message[left] < cuts.prune:
                 left += 1
-            while right > left and message[right] < _PRUNE:
+            while right > left and message[right] < cuts.prune:
                 right -= 1
-            while low < high - 1 and enter_at[low] + BAND <= left:
-                low += 1
-            while high > low + 1 and enter_at[high - 1] > right:
-                high -= 1
+            low = _first_above(enter_at, left - BAND + cuts.fringe, low, high - 1)
+            high = _first_above(enter_at, right - cuts.fringe, low + 1, high)
         row = k if len(gains) > 1 else 0
         peak, curvature = _log_densities(
             gains, row, signal[k], target[k], precision[k], low, high, logs
         )
         curvature *= caution
-        sharpest = max(sharpest, curvature + smoothness)
+        sharpest, worst = max(sharpest, curvature + smoothness), min(worst, peak)
         stride = max(int(math.sqrt(SHARPEST / (curvature + smoothness))), 1)
         if is_first[k] or high - low < 4 * stride:
             stride = 1
@@ -159,7 +180,7 @@ def forward(
             start = low if logs[low] > logs[high - 1] else low + (high - 1 - low) % stride
         _exponentials(logs, start, stride, (high - start + stride - 1) // stride, peak, heights)
         for place, j in enumerate(range(start, high, stride)):
-            if logs[j] >= peak - _SKIP:
+            if logs[j] >= peak - cuts.skip:
                 predicted = first[j] if is_first[k] else band_dot(enter, j, message, enter_at[j])
                 kept[count] = j
                 evidence[count] = stride * heights[place]
@@ -173,9 +194,9 @@ def forward(
         for c in range(np.uintp(begin), np.uintp(count)):
             evidence[c] *= inverse
             filtered[c] *= inverse
-            if filtered[c] > _PRUNE:
+            if filtered[c] > cuts.prune:
                 band_add(leave, kept[c], message, leave_at[kept[c]], filtered[c])
-    return total, sharpest
+    return total, sharpest, worst
 
 
 @kernel
@@ -184,6 +205,7 @@ def backward(
     grid: Array,
     is_last: Array,
     steps: Steps,
+    cuts: Cuts,
     with_cross: bool,
     message: Array,
     rows: Filtered,
@@ -194,13 +216,13 @@ def backward(
 
     message[0] is the likelihood of the future given u, and message[1] the same weighted by
     the next state. The columns of `moments` get Var g, E z and Var z. Returns Σ E z_k z_(k+1),
-    the largest |z| with any mass, and the most mass that a row put where none was predicted.
+    the largest |z| with any mass, and the least mass that was given to a point which matters.
     """
     _, enter, enter_at, leave, leave_at, _ = steps
     ends, kept, filtered, evidence = rows
     future = np.empty(grid.size)
     plain, weighted = message[0], message[1]
-    cross, extent, surprise = 0.0, 0.0, 0.0
+    cross, extent, rarest = 0.0, 0.0, 1.0
     for k in range(is_last.size - 1, -1, -1):
         row, begin, end = k if len(gains) > 1 else 0, np.uintp(ends[k]), np.uintp(ends[k + 1])
         mass, z_sum, pair_sum, g_sum = 0.0, 0.0, 0.0, gains[0, 0] * 0.0
@@ -216,24 +238,23 @@ def backward(
             g_sum += filtered[c] * beta * gains[row, j]
         z_mean, g_mean = z_sum / mass, g_sum / mass
         cross += pair_sum / mass
-        z_var, g_var, unforeseen = 0.0, 0.0, 0.0
+        z_var, g_var = 0.0, 0.0
         message[:] = 0.0
         for c in range(begin, end):
             j, share = kept[c], filtered[c] * future[c - begin] / mass
             before, filtered[c] = filtered[c], share
-            if share < _PRUNE:
+            if share < cuts.prune:
                 continue
             gap = gains[row, j] - g_mean
             g_var += share * (gap.real * gap.real + gap.imag * gap.imag)
             z_var += share * (grid[j] - z_mean) ** 2
             if share > 1e-9:
                 extent = max(extent, abs(grid[j]))
-                if before < _SURPRISE * max(evidence[c], 1.0):
-                    unforeseen += share
+            if share > 1e-6 and before < rarest * max(evidence[c], 1.0):
+                rarest = before / max(evidence[c], 1.0)
             pull = evidence[c] * future[c - begin] / mass
             band_add(enter, j, plain, enter_at[j], pull)
             if with_cross:
                 band_add(enter, j, weighted, enter_at[j], pull * grid[j])
-        surprise = max(surprise, unforeseen)
         gain_mean[k], moments[k, 0], moments[k, 1], moments[k, 2] = g_mean, g_var, z_mean, z_var
-    return cross, extent, surprise
+    return cross, extent, rarest

@@ -14,8 +14,9 @@ from lqem._core.arrays import Array, Index, abs2
 from lqem._core.data import sample_numbers
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import Samples
-from lqem._smoothers.lattice import Gain, Smoothed, evaluate_gain
+from lqem._smoothers.lattice import Gain, evaluate_gain
 from lqem._smoothers.markov_kernels import forward_backward
+from lqem._smoothers.passes import Smoothed
 
 _FARTHEST = 20.0  # log-odds of a switch against staying
 _NEVER = 300.0  # the same for a given probability of zero

@@ -13,6 +13,8 @@ class Solver(ABC):
 
     accelerated: ClassVar[bool] = False
     """Whether Newton steps, further starts and a search may be used to lower J."""
+    keeps_support: ClassVar[bool] = False
+    """Whether it never adds or drops a term, so that Newton steps can begin at once."""
 
     @abstractmethod
     def step(self, surrogate: Surrogate, penalty: Penalty, tol: float) -> Array:

@@ -54,7 +54,7 @@ class OnSupport(Solver):
 class NewtonOnly(Solver):
     """Leaves the coefficients to Newton steps, which keep a term that the prox would drop."""
 
-    accelerated = True
+    accelerated = keeps_support = True
 
     def step(self, surrogate: Surrogate, penalty: Penalty, tol: float) -> Array:
         return surrogate.origin
