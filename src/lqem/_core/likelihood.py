@@ -49,6 +49,8 @@ class Expectation:
     hidden: Callable[[], Hidden | None]
     information: Callable[[Index], Array] | None = None
     """The observed information of (θ[cols], intercept, ψ), if it has a closed form."""
+    rough_information: Callable[[Index], Array] | None = None
+    """Otherwise, perhaps, a positive matrix near it: good for steps, but not for intervals."""
     n_informed: int = sys.maxsize
     """How many entries of ψ that covers, from the first on."""
     law_doubt: Callable[[], Array] | None = None

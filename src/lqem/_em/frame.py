@@ -61,13 +61,14 @@ class Frame:
             slope -= self.problem.penalty.gradient(state.point.coef[cols], cols)
         return self.pack(slope, surrogate.intercept_slope, state.expectation.psi_slope)
 
-    def hessian(self, state: State) -> Array | None:
-        """The Hessian of J, if the model gives its information in closed form."""
-        if state.expectation.information is None or self.cols.size > LARGEST_BLOCK:
+    def hessian(self, state: State, *, rough: bool = False) -> Array | None:
+        """The Hessian of J, if the model gives its information in closed form, or a `rough` one."""
+        formula = state.expectation.rough_information if rough else state.expectation.information
+        if formula is None or self.cols.size > LARGEST_BLOCK:
             return None
         if self.moving[state.expectation.n_informed :].any():
             return None
-        information = state.expectation.information(self.cols)
+        information = formula(self.cols)
         moving = self.moving[: state.expectation.n_informed]
         keep = np.ones(len(information), dtype=bool)
         keep[self.n_coef : -moving.size] = self.problem.likelihood.fit_intercept
@@ -80,17 +81,22 @@ class Frame:
 
     def rough_inverse(self, state: State) -> Callable[[Array], Array]:
         """Multiplication by the inverse of the best positive Hessian that is at hand."""
+        hessian = self.hessian(state, rough=True)
+        hessian = self._from_nearby(state) if hessian is None else hessian
+        factor = None if hessian is None else linalg.cholesky(hessian)
+        return self._em_inverse(state) if factor is None else partial(linalg.solve, factor)
+
+    def _from_nearby(self, state: State) -> Array | None:
         nearby, parts = self.problem.nearby, self.problem.likelihood.parts
         if nearby is None or (self.moving > nearby.moving).any():
-            return self._em_inverse(state)
+            return None
         used = np.repeat(np.isin(nearby.cols, self.cols), parts)
         if used.sum() < self.n_coef:
-            return self._em_inverse(state)
+            return None
         keep = np.r_[used, np.ones(self.n_linear - self.n_coef, bool), self.moving[nearby.moving]]
         hessian, values = nearby.matrix[keep][:, keep], state.point.coef[self.cols]
         hessian[: self.n_coef, : self.n_coef] += self.problem.penalty.hessian(values, self.cols)
-        factor = linalg.cholesky(hessian)
-        return self._em_inverse(state) if factor is None else partial(linalg.solve, factor)
+        return hessian
 
     def _em_inverse(self, state: State) -> Callable[[Array], Array]:
         """That of the complete data."""

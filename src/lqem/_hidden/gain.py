@@ -1,5 +1,6 @@
 """The likelihood of a signal that a scalar state scales, with the state followed on a grid."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -30,6 +31,7 @@ _COLD = 20.0  # a given noise this many times below the start's misfit is approa
 _EXPLAINED = 0.15  # if the mean gain explains less of y than this, its sign is not trusted
 _MOST_START_TERMS = 200
 _LOOSE_SCALE, _MOSTLY_SCALE = 0.1, 25.0  # a relative error; its variance over that at a known gain
+_STRAIGHT = 0.05  # a shift of the state that a Newton step can make, if it knows the ridge
 _LEAST_NOISE = 1e-3  # of the scale of y, since the grid's size grows as the noise falls
 
 
@@ -61,6 +63,7 @@ class GainLikelihood(LinearLikelihood):
         smoothed, answer, log_likelihood = self._smooth(signal, point)
         doubt = cache(lambda: self.doubt(point, smoothed, signal, answer))
         extras = self.extras(point, smoothed, signal, answer)
+        rough = self.rough_information(point, smoothed, signal, answer)
         turned = answer if np.ndim(turn := self.turn(point)) == 0 else answer.behind(turn)
 
         def hidden() -> Hidden:
@@ -75,7 +78,8 @@ class GainLikelihood(LinearLikelihood):
             extras,
             log_likelihood=log_likelihood,
             hidden=hidden,
-            leap=lambda: self._recentred(point, smoothed),
+            rough_information=rough,
+            leap=lambda: self._recentred(point, smoothed, 0.0 if rough is None else _STRAIGHT),
             common_doubt=lambda: doubt()[1],
         )
 
@@ -88,6 +92,12 @@ class GainLikelihood(LinearLikelihood):
     ) -> tuple[Array, float]:
         """The standard deviation of the state, and `Expectation.common_doubt`."""
         return np.sqrt(smoothed.state_var), 0.0
+
+    def rough_information(
+        self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer
+    ) -> Callable[[Index], Array] | None:
+        """See `Expectation`. In general the state's posterior is too far from normal for one."""
+        return None
 
     def extras(self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer) -> Extras:
         psi = point.psi[self._state_psi]
@@ -207,12 +217,14 @@ class GainLikelihood(LinearLikelihood):
         gains = evaluate_gain(self.gain, chain.levels[None], np.zeros((1, 1), np.intp))
         return bool(np.ptp(nearest) == 0 and np.count_nonzero(gains) > 1)
 
-    def _recentred(self, point: Point, smoothed: Smoothed) -> tuple[Point, float] | None:
-        """With the state's level moved into θ, which leaves their product as it is."""
+    def _recentred(self, point: Point, smoothed: Smoothed, least: float) -> tuple[Point, float] | None:
+        """With the state's level moved into θ, if that is at `least` so large. Their product stays."""
         if self._rate is None:
             return None
         chain = self.state._chain(point.psi[self._state_psi])
         level, precision = chain.level(smoothed.state, self._is_first)
+        if abs(level) < least:
+            return None
         return replace(
             point, coef=point.coef * np.exp(self._rate * level)
         ), precision * level**2 / 2

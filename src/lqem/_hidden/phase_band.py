@@ -1,8 +1,11 @@
-"""The doubt about an oscillator's phase, when the size of its steps is in doubt too.
+"""Near the fit, each sample is a normal reading of an oscillator's phase.
+
+That gives the curvature of the likelihood, and the doubt about the phase when the size of its steps
+is in doubt too.
 
 On a short record, the common phase of θ and the frequency offset take up most of a random walk,
-so the best step_var is often zero, and the smoother's band has no width. Near the fit, each sample
-is a normal reading of the phase. So both can be integrated out, and step_var averaged over.
+so the best step_var is often zero, and the smoother's band has no width. So both are integrated
+out, and step_var is averaged over.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array, Index, abs2
 from lqem._smoothers.banded import BandedNormal, Filter
 
 _POINTS = 15
@@ -24,14 +27,24 @@ class PhaseDoubt(NamedTuple):
     """The variance of the common phase of θ, beyond what the fitted step_var gives it."""
 
 
+def linearised_information(
+    changes: Array, by_phase: Array, weights: Array, k: Index, step_var: float
+) -> Array:
+    """Of parameters that move y by the rows of `changes`, when the phase moves it `by_phase`."""
+    law = BandedNormal(_steps(k).squared / step_var, weights * abs2(by_phase))
+    shared = (changes * (weights * by_phase.conj())).real
+    return np.asarray(((changes.conj() * weights) @ changes.T).real - shared @ law.solve(shared).T)
+
+
+def _steps(k: Index) -> Filter:
+    return Filter(np.array([[1.0, 0], [1, -1]]), np.minimum(k, 1))
+
+
 def phase_doubt(
     fitted: Array, slopes: Array, precisions: Array, k: Index, step_var: float, learns_offset: bool
 ) -> PhaseDoubt:
     """From the `fitted` walk, and the slope and curvature of each sample's likelihood in it."""
-    walk, pulls = (
-        Filter(np.array([[1.0, 0], [1, -1]]), np.minimum(k, 1)),
-        slopes + precisions * fitted,
-    )
+    walk, pulls = _steps(k), slopes + precisions * fitted
     trends = np.array([np.ones(k.size), k / max(k.max(), 1)])[: 1 + learns_offset]
     shown = trends * np.arange(len(trends))[:, None]  # the common phase belongs to θ
 

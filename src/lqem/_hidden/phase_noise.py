@@ -1,5 +1,6 @@
 """A complex channel seen through an oscillator that drifts and is off frequency."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from lqem._smoothers.passes import Smoothed
 from lqem._smoothers.states import RandomWalk
 
 _FIRST_STEP_VAR = 1e-3
+_MOST_LINEAR = 0.25  # variance of the phase, in rad², over which a rotation is nearly a shift
 _OPENING = 16  # samples at the start of a record that fix the common phase of a start
 
 
@@ -117,6 +119,30 @@ class _PhaseLikelihood(GainLikelihood):
         return phase_doubt(
             smoothed.state, slopes, precisions, k, np.exp(point.psi[-2]), self._learns_offset
         )
+
+    def rough_information(
+        self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer
+    ) -> Callable[[Index], Array] | None:
+        if not self.response.normal or smoothed.gain_var.max() > _MOST_LINEAR:
+            return None
+        from lqem._hidden.phase_band import linearised_information
+
+        def information(cols: Index) -> Array:
+            gain, level = smoothed.gain * self.turn(point), answer.of_intercept
+            by_phase, linear = (
+                1j * smoothed.gain * signal,
+                np.vstack([self.columns(cols).T * gain, 1 + 0 * gain]),
+            )
+            means = np.stack([linear, 1j * linear], axis=1).reshape(-1, gain.size)
+            spreads = np.array([level.slope / level.stiffness, by_phase * smoothed.state])
+            changes = np.vstack([means, spreads / np.sqrt(2), by_phase * self._clock])
+            k, weights = sample_numbers(self.lengths), self.weights * level.stiffness
+            matrix = linearised_information(changes, by_phase, weights, k, np.exp(point.psi[-2]))
+            # A variance and a mean tell nothing of each other.
+            is_spread = np.isin(np.arange(len(changes)), len(means) + np.arange(2))
+            return matrix * (is_spread == is_spread[:, None])
+
+        return information
 
     def extras(self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer) -> Extras:
         state, pulls = super().extras(point, smoothed, signal, answer), self.weights * self._clock

@@ -53,7 +53,9 @@ class Reviewer:
     """Terms that were significant, but only fitted an error of approximation."""
 
     def review(self) -> Review:
-        own = self.problem.likelihood.failures(self.run.point)  # while the last E-step is at hand
+        # These two come first, while the fit's last E-steps are still at hand.
+        own = self.problem.likelihood.failures(self.run.point)
+        gap = None if own else mirror_gap(self.problem, self.run.state)
         review = Review(*standard_errors(self.problem, self.run.state))
         if self.run.status is not Status.CONVERGED:
             review.failures.append(f"The fit {self.run.status.value}.")
@@ -61,8 +63,9 @@ class Reviewer:
         self._counts(review)
         if not own:
             review.cautions += self.problem.likelihood.cautions(self.run.point, review.stderr)
-            for check in (self._separation, self._misfit, self._residuals, self._mirror):
+            for check in (self._separation, self._misfit, self._residuals):
                 check(review)
+            self._mirror(review, gap)
         return review
 
     def _separation(self, review: Review) -> None:
@@ -142,8 +145,7 @@ class Reviewer:
         if found := self.problem.likelihood.misfit(self.run.state.expectation):
             (review.cautions if self.by_rule else review.notes).append(found)
 
-    def _mirror(self, review: Review) -> None:
-        gap = mirror_gap(self.problem, self.run.state)
+    def _mirror(self, review: Review, gap: float | None) -> None:
         if gap is not None:
             review.cautions.append(
                 "The sign of the coefficients is in doubt: their mirror image −θ fits about as "

@@ -36,7 +36,7 @@ class QuadraticLikelihood(Likelihood):
         likelihood, cols = problem.likelihood, nonzero(problem.penalty.allowed)
         self._problem, self._state = problem, state
         self.nearby = problem.nearby
-        self.is_rough = state.expectation.law_doubt is not None
+        self.is_rough = bool(state.expectation.law_doubt or state.expectation.rough_information)
         self.weights, self.dtype = likelihood.weights, likelihood.dtype
         self.centre, self.column_scale = likelihood.centre, likelihood.column_scale
         self.response_scale = likelihood.response_scale
@@ -58,7 +58,8 @@ class QuadraticLikelihood(Likelihood):
         cols, moving = nonzero(problem.penalty.allowed), problem.moving_psi(state)
         moving[state.expectation.n_informed :] = False
         frame = Frame(problem.at(0.0), cols, moving)
-        observed = observed_information(frame, state)
+        rough = frame.hessian(state, rough=True)
+        observed = observed_information(frame, state) if rough is None else rough
         information = profiled_information(frame, state, observed)
         sizes = np.sqrt(np.abs(information.diagonal())).clip(1e-150)
         if (
@@ -73,7 +74,11 @@ class QuadraticLikelihood(Likelihood):
             # Covariances add. A law that was simply held would make false terms look certain.
             doubt = law_doubt()[np.ix_(cols, cols)]
             curvature = np.linalg.solve(np.eye(cols.size) + curvature @ doubt, curvature)
-        if state.expectation.information is None and observed.shape[1] == frame.size:
+        if (
+            rough is None
+            and state.expectation.information is None
+            and observed.shape[1] == frame.size
+        ):
             problem = replace(problem, nearby=Curvature(cols, moving, (observed + observed.T) / 2))
         return cls(problem, state, curvature, slope)
 

@@ -4,6 +4,7 @@ Each pass reports the narrowest feature that it met and how far out the posterio
 grid is refined or widened until both are within bounds, and kept for the next pass.
 """
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -31,12 +32,14 @@ class GridSmoother:
         self._gain, self._lengths = gain, lengths
         self._longest = int(lengths.max())
         self._lattice: Lattice | None = None
-        self._last: tuple[tuple[Chain, Samples | Evidence], Smoothed] | None = None
+        self._recent: deque[tuple[Chain, Samples, bool, Smoothed]] = deque(maxlen=2)
 
     def smooth(
         self, chain: Chain, samples: Samples | Evidence, with_cross: bool = False
     ) -> Smoothed:
         """Posterior moments; `with_cross` adds those that learning the state needs."""
+        if (known := self._known(chain, samples, with_cross)) is not None:
+            return known
         sd = np.sqrt(chain.variance(np.array([min(self._longest, _HORIZON), self._longest])))
         least, most = _DEVIATIONS * sd[0], _FARTHEST * _DEVIATIONS * sd[1]
         widest = np.sqrt(SHARPEST * chain.noise_var / (1 + chain.coef**2))
@@ -59,7 +62,8 @@ class GridSmoother:
         slack = 2.5 if isinstance(samples, Samples) else 1.4
         if lattice.points.size > max(2 * slack * reach / (_HEADROOM * step), 200):
             self._lattice = self._make(reach, _HEADROOM * step)
-        self._last = (chain, samples), result
+        if isinstance(samples, Samples):
+            self._recent.append((chain, samples, with_cross, result))
         return result
 
     def failures(self, chain: Chain, samples: Samples | Evidence, at_edge: bool) -> list[str]:
@@ -105,7 +109,7 @@ class GridSmoother:
 
     def error(self, chain: Chain, samples: Samples | Evidence) -> float:
         """How far the moments may be off, judged on a shifted grid and with the deep cuts."""
-        result = self._last_result(chain, samples) or self.smooth(chain, samples)
+        result = self.smooth(chain, samples)
         assert self._lattice is not None
         reach, step = self._lattice.reach, self._lattice.step
         if result.surprised or result.extent >= reach - step:
@@ -117,12 +121,16 @@ class GridSmoother:
         gain_size = np.sqrt(np.mean(np.abs(result.gain) ** 2 + result.gain_var)) or 1.0
         return float(max(state_error.max(), np.abs(other.gain - result.gain).max() / gain_size))
 
-    def _last_result(self, chain: Chain, samples: Samples | Evidence) -> Smoothed | None:
-        if self._last is None or not isinstance(samples, Samples):
-            return None
-        (last_chain, last), result = self._last
-        same = isinstance(last, Samples) and all(map(np.array_equal, last, samples))
-        return result if same and last_chain == chain else None
+    def _known(
+        self, chain: Chain, samples: Samples | Evidence, with_cross: bool
+    ) -> Smoothed | None:
+        """The checks of a fit ask again for its last passes."""
+        if isinstance(samples, Samples):
+            for own_chain, own, has_cross, result in self._recent:
+                same = own_chain == chain and all(map(np.array_equal, own, samples))
+                if same and has_cross >= with_cross:
+                    return result
+        return None
 
     def _make(self, reach: float, step: float) -> Lattice:
         return Lattice(self._gain, self._lengths, reach, max(step, 2 * reach / _MOST_POINTS))
