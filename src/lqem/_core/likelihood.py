@@ -224,6 +224,10 @@ class Likelihood(ABC):
         """
         return self
 
+    def roughened(self) -> Self:
+        """A cheaper stochastic likelihood, that is still good enough to find the peak."""
+        return self
+
     def averaged(self) -> int:
         """How many E-steps a stochastic run has averaged so far."""
         return 0

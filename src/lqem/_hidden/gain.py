@@ -217,8 +217,10 @@ class GainLikelihood(LinearLikelihood):
         gains = evaluate_gain(self.gain, chain.levels[None], np.zeros((1, 1), np.intp))
         return bool(np.ptp(nearest) == 0 and np.count_nonzero(gains) > 1)
 
-    def _recentred(self, point: Point, smoothed: Smoothed, least: float) -> tuple[Point, float] | None:
-        """With the state's level moved into θ, if that is at `least` so large. Their product stays."""
+    def _recentred(
+        self, point: Point, smoothed: Smoothed, least: float
+    ) -> tuple[Point, float] | None:
+        """With the state's level moved into θ, unless that is smaller than `least`."""
         if self._rate is None:
             return None
         chain = self.state._chain(point.psi[self._state_psi])

@@ -22,6 +22,7 @@ from lqem._hidden.state_system import StateSystem
 
 _PRIOR_DRAWS = 200
 _FEWEST_EFFECTIVE = 20  # particles, as a harmonic mean over time, or paths at a record's start
+_AMPLY_EFFECTIVE = 100
 _LEAST_SEEN = 0.01  # of the complete information; an estimate below this is Monte Carlo noise
 _LEAST_NOISE = 1e-4  # of the scale of y
 
@@ -51,11 +52,19 @@ class ParticleLikelihood(ResponseLikelihood):
         other._averager = Averager(burn_in=burn_in)
         return other
 
+    def roughened(self) -> Self:
+        fewest = self._sampler.draw(self.starts()[0], self._level, self._particles).fewest
+        other = copy.copy(self)
+        other._particles = min(
+            int(self._particles * max(_AMPLY_EFFECTIVE / fewest, 0.1)), self._particles
+        )
+        return other
+
     def averaged(self) -> int:
         return 0 if self._averager is None else self._averager.count
 
     def e_step(self, point: Point) -> Expectation:
-        sums = self._sampler.draw(point, self._level)
+        sums = self._sampler.draw(point, self._level, self._particles)
         linear = np.append(point.coef, point.intercept - self._level)
         if self._averager is not None:
             curvatures = self._complete_information(point, sums).diagonal()
@@ -132,7 +141,7 @@ class ParticleLikelihood(ResponseLikelihood):
         return super().learned(point) | state
 
     def failures(self, point: Point) -> list[str]:
-        fewest = self._sampler.draw(point, self._level).fewest
+        fewest = self._sampler.draw(point, self._level, self._particles).fewest
         if fewest >= _FEWEST_EFFECTIVE:
             return []
         return [
@@ -178,7 +187,5 @@ class ParticleLikelihood(ResponseLikelihood):
         super()._forget()
         known = self.response.precisions
         self._precisions = self.weights * (1.0 if known is None else known)
-        self._sampler = PathSampler(
-            self._system, self.response, self.offset, self._particles, self._seed
-        )
+        self._sampler = PathSampler(self._system, self.response, self.offset, self._seed)
         self._averager: Averager[PathSums] | None = None

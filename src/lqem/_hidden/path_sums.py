@@ -50,19 +50,22 @@ class PathSums(NamedTuple):
 
 class PathSampler:
     def __init__(
-        self, system: StateSystem, response: Response, offset: Array | float, m: int, seed: int
+        self, system: StateSystem, response: Response, offset: Array | float, seed: int
     ) -> None:
-        self._system, self._response, self._offset, self._m = system, response, offset, m
+        self._system, self._response, self._offset = system, response, offset
         self._rng = np.random.default_rng(seed)
 
-    def draw(self, point: Point, level: complex) -> PathSums:
-        """The intercept is counted from `level`, which keeps the digits of a y far from zero."""
-        system, weights, m = self._system, self._response.weights, self._m
+    def draw(self, point: Point, level: complex, m: int) -> PathSums:
+        """With `m` particles.
+
+        The intercept is counted from `level`, which keeps the digits of a y far from zero.
+        """
+        system, weights = self._system, self._response.weights
         p, q = point.coef.size, self._response.psi_lower.size
         totals = _Totals(p, q, m, point.coef.dtype)
         chain, moments, log_likelihood, fewest = np.zeros((4, m)), [], 0.0, np.inf
         for record in system.records:
-            paths, constant = self._smooth(record, point)
+            paths, constant = self._smooth(record, point, m)
             used = nonzero(weights[record])
             for ks in np.array_split(used, 1 + used.size * m * p // _CELLS):
                 if ks.size:
@@ -102,7 +105,7 @@ class PathSampler:
     def chain_sums(self, values: Array) -> ChainSums:
         return ChainSums(len(self._system.records), self._response.y.size, *values)
 
-    def _smooth(self, record: slice, point: Point) -> tuple[Paths, float]:
+    def _smooth(self, record: slice, point: Point, m: int) -> tuple[Paths, float]:
         """The paths, and what their log-likelihood leaves out."""
         system, response = self._system, self._response
         own, level = point.psi[: response.psi_lower.size], point.intercept + self._offset
@@ -114,7 +117,7 @@ class PathSampler:
         if response.normal:
             exact = response.at(response.y[record], 0.0, own, record)
             target, precision = (response.y - level)[record], weights * exact.stiffness
-            paths = smooth_record(dynamics, signal, target, precision, self._m, self._rng)
+            paths = smooth_record(dynamics, signal, target, precision, m, self._rng)
             return paths, float(weights @ exact.log)
         peaks = np.zeros(weights.size)
 
@@ -126,7 +129,7 @@ class PathSampler:
             return np.sqrt(2 * (peaks[k] - logs))
 
         paths = smooth_record(
-            dynamics, deviance_residuals, np.zeros(weights.size), weights, self._m, self._rng
+            dynamics, deviance_residuals, np.zeros(weights.size), weights, m, self._rng
         )
         return paths, float(weights @ peaks)
 
@@ -194,12 +197,8 @@ def _gram(f: Array, weights: Array, curvature: Any, level: Level) -> Array:
     p, count, m = f.shape
     gram, adjoint = np.empty((p + 1, p + 1), f.dtype), f.conj() if np.iscomplexobj(f) else f
     own, cross, last = (weights * each for each in (curvature, level.cross, level.stiffness))
-    if own.shape == cross.shape == last.shape == (count, 1):  # the same on every path
-        each = adjoint.transpose(1, 0, 2) @ f.transpose(1, 2, 0)
-        gram[:p, :p], gram[:p, p] = np.tensordot(own[:, 0], each, 1), adjoint.sum(2) @ cross[:, 0]
-    else:
-        gram[:p, :p] = (adjoint * own).reshape(p, count * m) @ f.reshape(p, count * m).T
-        gram[:p, p] = (adjoint * cross).sum(axis=(1, 2))
+    gram[:p, :p] = (adjoint * own).reshape(p, count * m) @ f.reshape(p, count * m).T
+    gram[:p, p] = adjoint.reshape(p, count * m) @ np.broadcast_to(cross, (count, m)).ravel()
     gram[p, :p], gram[p, p] = gram[:p, p].conj(), last.mean() * count * m
     return gram
 

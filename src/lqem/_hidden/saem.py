@@ -1,9 +1,11 @@
 """Stochastic approximation: the running mean of noisy E-steps, and when to stop.
 
 At first each E-step replaces the last, so that the iterates travel as fast as EM can. Once
-they only wander, the E-steps are averaged with steps 1/t, which removes the noise.
+they only wander, the E-steps are averaged with steps 1/t, which removes the noise. The last few,
+which showed that, are the first in the mean.
 """
 
+from collections import deque
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +21,7 @@ class Averager(Generic[Sums]):
     def __init__(self, *, burn_in: bool = True) -> None:
         """Without `burn_in`, the mean begins with the first E-step."""
         self._visited: list[Array] = []
+        self._latest: deque[Sums] = deque(maxlen=_SHORTEST_WINDOW)
         self._mean: Sums | None = None
         self.count = 0
         """How many E-steps are in the mean."""
@@ -26,16 +29,16 @@ class Averager(Generic[Sums]):
 
     def add(self, sums: Sums, position: Array, errors: Array) -> Sums:
         """The running mean, after an E-step at `position`, whose standard errors are `errors`."""
+        self._latest.append(sums)
         if self._burning_in:
             self._visited.append(position)
             self._burning_in = self._has_trend(errors)
-            return sums
-        self.count += 1
-        if self._mean is not None:
-            pairs = zip(self._mean, sums, strict=True)
-            sums = sums._make(old + (new - old) / self.count for old, new in pairs)
-        self._mean = sums
-        return sums
+        while self._latest and not self._burning_in:
+            self.count += 1
+            new = self._latest.popleft()
+            pairs = zip(self._mean or new, new, strict=True)
+            self._mean = new._make(old + (each - old) / self.count for old, each in pairs)
+        return self._mean or sums
 
     def _has_trend(self, errors: Array) -> bool:
         """Whether the last third of the steps went farther than as many random ones would."""

@@ -190,7 +190,8 @@ def pilot_fit(problem: Problem, limits: Limits) -> Point:
             np.median(problem.penalty.entry_strength(slope, diagonal)[problem.penalty.penalised])
         )
     limits = replace(limits, averaged=_DRAWS)  # the quadratic corrects what error is left
-    return best_of_starts(problem.at(strength), WorkingSet(), limits).point
+    rough = replace(problem, likelihood=likelihood.roughened())
+    return best_of_starts(rough.at(strength), WorkingSet(), limits).point
 
 
 def _eliminated(curvature: Array, slope: Array, k: int) -> tuple[Array, Array]:

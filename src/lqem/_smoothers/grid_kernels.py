@@ -13,13 +13,13 @@ import numpy as np
 from lqem._core.arrays import Array
 from lqem._core.jit import finite_kernel, kernel
 from lqem._smoothers.band import BAND, band_add, band_dot
+from lqem._smoothers.exponentials import exponentiate
 
 SHARPEST = 0.8
 """The largest (step / width)² of a Gaussian that the trapezoid rule sums to 1e-10."""
 
 _RELEVANT = 12.0  # a point this close to the best log-density of its row must be resolved
 _FLOOR = 1e-60  # the chance of a jump to anywhere, which keeps a hopeless θ finite
-_RECIPROCALS = tuple(1 / k for k in range(12, 0, -1))
 
 
 class Cuts(NamedTuple):
@@ -100,26 +100,6 @@ def _log_densities(
     return peak, curvature
 
 
-@finite_kernel
-def _exponentials(
-    logs: Array, start: int, stride: int, count: int, peak: float, out: Array
-) -> None:
-    """out[i] = exp(logs[start + i · stride] − peak) down to −70, to a relative 1e-13.
-
-    The library's exp does not vectorise; a series for exp(x/256), squared eight times, does.
-    """
-    for i in range(count):
-        out[i] = logs[np.uintp(start + i * stride)] - peak
-    for i in range(count):
-        x = max(out[i], -DEEP.skip) / 256.0
-        y = 1.0
-        for term in _RECIPROCALS:
-            y = 1.0 + x * term * y
-        for _ in range(8):
-            y *= y
-        out[i] = y
-
-
 @kernel
 def _first_above(rising: Array, value: int, low: int, high: int) -> int:
     """The first place from `low` on with more than `value`, or else `high`."""
@@ -178,7 +158,10 @@ def forward(
         if max(logs[low], logs[high - 1]) > peak - 1.0 and logs[low] != logs[high - 1]:
             # The density may fall steeply from an end, and a stride must not step over it.
             start = low if logs[low] > logs[high - 1] else low + (high - 1 - low) % stride
-        _exponentials(logs, start, stride, (high - start + stride - 1) // stride, peak, heights)
+        points = (high - start + stride - 1) // stride
+        for place in range(points):
+            heights[place] = logs[np.uintp(start + place * stride)] - peak
+        exponentiate(heights, points)
         for place, j in enumerate(range(start, high, stride)):
             if logs[j] >= peak - cuts.skip:
                 predicted = first[j] if is_first[k] else band_dot(enter, j, message, enter_at[j])

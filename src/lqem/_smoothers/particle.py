@@ -53,9 +53,8 @@ def smooth_record(
     # A singular noise gives a state only one possible parent, so its lineage must do.
     regular = np.abs(dynamics.noise_root).sum(axis=0).all()
     whitener = np.linalg.inv(dynamics.noise_root) if regular else np.zeros((d, d))
-    paths = trace_back(
-        states, means, parents, whitener, _MOVES * int(regular), int(rng.integers(2**62))
-    )
+    ends, starts = (each * whitener if d == 1 else each @ whitener.T for each in (states, means))
+    paths = trace_back(ends, starts, parents, _MOVES * int(regular), int(rng.integers(2**62)))
     for k in range(n):
         states[k] = states[k].take(paths[k], axis=0)
     return Paths(states, total, effective, np.unique(paths[0]).size)

@@ -6,6 +6,10 @@ import numpy as np
 
 from lqem._core.arrays import Array
 from lqem._core.jit import kernel
+from lqem._smoothers.exponentials import exponentiate
+
+# Evenly spaced quantiles of an exponential law: a draw from them spares a logarithm.
+_ALLOWANCES = -np.log((np.arange(1 << 12) + 0.5) / (1 << 12))
 
 
 @kernel
@@ -23,52 +27,54 @@ def resample(
         miss = target - predicted[i]
         weights[i] = 0.5 * precision * (miss.real * miss.real + miss.imag * miss.imag)
         least = min(least, weights[i])
+    for i in range(m):
+        weights[i] = least - weights[i]
+    exponentiate(weights, m)
     total, squares = 0.0, 0.0
     for i in range(m):
-        weights[i] = math.exp(least - weights[i])
         total += weights[i]
         squares += weights[i] * weights[i]
-    source, reached = 0, weights[0]
+    # Each particle marks the place of its first child, and the marks are then filled forward.
+    marks, reached, scale = np.zeros(m + 1, np.int32), 0.0, m / total
+    for i in range(1, m):
+        reached += weights[i - 1] * scale
+        marks[np.uintp(min(reached + 1.0 - offset, m))] = i
+    source = 0
     for i in range(m):
-        while reached < (i + offset) * total / m and source < m - 1:
-            source += 1
-            reached += weights[source]
+        source = max(source, marks[i])
         parents[i] = source
     return math.log(total / m) - least, total * total / squares
 
 
 @kernel
-def trace_back(
-    states: Array, means: Array, parents: Array, whitener: Array, moves: int, seed: int
-) -> Array:
+def trace_back(states: Array, means: Array, parents: Array, moves: int, seed: int) -> Array:
     """Draw paths through one record, last sample first; return each path's particle at each.
 
     A path starts out with its particle's own parent, and is offered `moves` other parents in
     Metropolis steps. That costs O(1) per path and sample, and undoes the merging of lineages.
     `means[k, i]` is where particle i of sample k is expected to go, and `parents[k]` are the
-    draws from sample k.
+    draws from sample k. Both are in units that make the state's noise white.
     """
     n, m, d = states.shape
-    paths = np.empty((n, m), np.int32)
+    paths = np.zeros((n, m), np.int32)
     bits = np.uint64(seed) | np.uint64(1)
     paths[n - 1] = parents[n - 1]
+    offers, allowances, costs = np.empty(m, np.uint32), np.zeros(m), np.empty(m)
     for k in range(n - 2, -1, -1):
-        for j in range(m):
-            child = paths[k + 1, j]
-            parent = offer = parents[k, child]
-            cost, allowance = np.inf, 0.0
-            for _ in range(moves + 1):
-                offered = 0.0
+        for move in range(moves + 1):
+            for j in range(m):
+                if move:
+                    bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                    offers[j] = parents[k, (bits >> np.uint64(36)) * np.uint64(m) >> np.uint64(28)]
+                    allowances[j] = _ALLOWANCES[bits >> np.uint64(24) & np.uint64(4095)]
+                else:
+                    offers[j], costs[j] = parents[k, np.uintp(paths[k + 1, j])], np.inf
+            for j in range(m):
+                child, cost = np.uintp(paths[k + 1, j]), 0.0
                 for a in range(d):
-                    white = 0.0
-                    for b in range(d):
-                        white += whitener[a, b] * (states[k + 1, child, b] - means[k, offer, b])
-                    offered += 0.5 * white * white
-                if offered <= cost or allowance < math.exp(cost - offered):
-                    parent, cost = offer, offered
-                bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                offer = parents[k, (bits >> np.uint64(32)) * np.uint64(m) >> np.uint64(32)]
-                bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                allowance = (bits >> np.uint64(11)) * 2.0**-53
-            paths[k, j] = parent
+                    cost += 0.5 * (states[k + 1, child, a] - means[k, offers[j], a]) ** 2
+                # Arithmetic takes the place of a branch, which could not be predicted.
+                taken = not cost > costs[j] + allowances[j]
+                paths[k, j] += taken * (np.int32(offers[j]) - paths[k, j])
+                costs[j] = cost if taken else costs[j]
     return paths
