@@ -71,6 +71,27 @@ def test_a_sine_gain_matches_a_dense_grid(coef, noise_var):
     assert_allclose(result.gain**2 + result.gain_var, (posterior * gains**2).sum(1), atol=1e-6)
 
 
+@pytest.mark.parametrize("coef", [0.5, 0.95, 0.999, 1])
+@pytest.mark.parametrize("jump", [0, 2.5])
+def test_pieces_that_guess_their_ends_match_the_exact_posterior(coef, jump, monkeypatch):
+    """With little signal in places, so that some guesses are wrong; a jump needs the deep cuts."""
+    monkeypatch.setattr(lattice, "_CHUNK_CELLS", 20_000)
+    monkeypatch.setattr(lattice, "_FIRST_LEAD", 16)
+    rng, n, q = np.random.default_rng(3), 1500, 0.05
+    signal = np.where(np.arange(n) // 200 % 3, rng.normal(3, 1, n), 0.02)
+    y = (ar1(rng, n, coef, q) + jump * (np.arange(n) == 1000)) * signal + rng.normal(0, 0.4, n)
+    steps = np.eye(n) - coef * np.eye(n, k=-1)
+    steps[0, 0] = np.sqrt(1 - coef**2) or 1.0
+    covariance = np.linalg.inv(steps.T @ steps / q + np.diag(signal**2 / 0.16))
+    mean = covariance @ (signal * y) / 0.16
+
+    state = RandomWalk(q) if coef == 1 else AR1(coef, q)
+    result, _ = smooth(lambda z, k: z, state, signal, y, 0.16)
+    assert_allclose(result.state, mean, rtol=0, atol=1e-6)
+    assert_allclose(result.state_var, covariance.diagonal(), rtol=1e-6)
+    assert_allclose(result.sums.cross, covariance.trace(1) + mean[1:] @ mean[:-1], rtol=1e-8)
+
+
 def gain_data(gain, coef, state_var, noise_var, seed=0, n=256):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, 6))

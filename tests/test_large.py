@@ -14,6 +14,7 @@ import pytest
 from cases import CASES, TRUTH, linear, name_of
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from pairs import Pair
 from scipy import sparse
 from sklearn.base import clone
 
@@ -95,7 +96,7 @@ def client():
 class TestOnACluster:
     @pytest.mark.parametrize(
         ("name", "strength"),
-        [("gaussian", "auto"), ("censored", 3), ("interval", 0), ("student-t", 3)],
+        [("gaussian", "auto"), ("censored", 3), ("interval", 0), ("student-t", 3), ("missing", 3)],
     )
     def test_arrays_give_the_in_memory_fit(self, name, strength):
         X, y = BY_NAME[name].data(200)
@@ -212,3 +213,52 @@ def test_chunks_with_a_random_intercept():
     groups = np.arange(200) // 3 % 25
     y = y + np.random.default_rng(1).standard_normal(25)[groups]
     fits_by_chunks(SparseRegressor(lqem.RandomIntercept(), strength=0), X, y, groups=groups)
+
+
+@pytest.mark.parametrize(
+    ("response", "hiding", "strength"),
+    [
+        ("gaussian", "missing", "auto"),
+        ("gaussian", "noisy", "auto"),
+        ("censored", "missing", 3),
+        ("logistic", "noisy", 3),
+    ],
+)
+def test_chunks_with_hidden_cells(response, hiding, strength):
+    pair = Pair(response, hiding)
+    X, y, _ = pair.data(400)
+    estimator = SparseRegressor(pair.model, strength=strength)
+    local, chunked = clone(estimator).fit(X, y), da.from_array(X, chunks=(150, 2))
+    estimator.fit(chunked, y)
+    for name in ("coef_", "stderr_", "intercept_", "log_likelihood_"):
+        assert_allclose(getattr(estimator, name), getattr(local, name), rtol=1e-5, atol=1e-6)
+    assert_allclose(
+        estimator.model_.columns_.covariance, local.model_.columns_.covariance, atol=1e-5
+    )
+    assert_allclose(estimator.predict_observed(chunked), local.predict_observed(X), atol=1e-5)
+    assert_allclose(estimator.log_likelihood(chunked, y), local.log_likelihood(X, y), rtol=1e-6)
+
+
+def test_chunks_with_gaps_groups_and_a_column_that_repeats_another():
+    X, y, _ = Pair("gaussian", "missing").data(120)
+    X, groups = np.c_[X, np.arange(120) % 2, 1 - np.arange(120) % 2], np.arange(120) // 6
+    y = y + np.random.default_rng(1).standard_normal(20)[groups]
+    estimator = SparseRegressor(lqem.MissingCovariates() + lqem.RandomIntercept(), strength=3)
+    local = clone(estimator).fit(X, y, groups=groups)
+    estimator.fit(da.from_array(X, chunks=(50, -1)), y, groups=groups)
+    assert_allclose(estimator.coef_, local.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("cell", "width", "cause"),
+    [
+        (np.inf, 6, "infinity"),
+        (np.nan, 6, "no observed value in column 1"),
+        (0, 501, "500 columns"),
+    ],
+)
+def test_unusable_chunks_with_gaps_are_refused(cell, width, cause):
+    X, y = linear(40, width)
+    X[:, 1] = cell
+    with pytest.raises(ValueError, match=cause):
+        SparseRegressor(lqem.MissingCovariates()).fit(da.from_array(X, chunks=20), y)

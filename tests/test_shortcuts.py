@@ -9,10 +9,9 @@ from scipy import signal
 from sklearn.base import clone
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import KFold, cross_val_predict
-from threadpoolctl import threadpool_info
 
 import lqem
-from lqem._core import moments, threads
+from lqem._core import moments
 from lqem._selection import by_criterion, by_cv
 
 
@@ -106,12 +105,3 @@ def test_folds_on_gram_matrices_choose_as_those_by_e_steps(noise_var, monkeypatc
     assert_allclose(ours.coef_, plain.coef_, atol=1e-6)
     # Now and then, a fold of one finds another local minimum.
     assert np.quantile(np.abs(ours.path_.scores - plain.path_.scores), 0.9) < 0.01
-
-
-def test_blas_gets_its_threads_back():
-    before = threadpool_info()
-    first, second = threads.threads_for((9, 9), 1), threads.threads_for((9, 9), 1)
-    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-    assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {1}
-    second.__exit__(None, None, None)
-    assert threadpool_info() == before

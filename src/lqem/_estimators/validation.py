@@ -198,8 +198,8 @@ def _for_missing_x(accepts: Accepts, owner: str) -> str:
             "For missing cells fit SparseRegressor(MissingCovariates()), or leave out those rows."
         )
     return (
-        "For missing cells add MissingCovariates() to the model; it takes real, dense data in "
-        "memory. Or leave out those rows."
+        "For missing cells add MissingCovariates() to the model; it takes real data that are not "
+        "sparse. Or leave out those rows."
     )
 
 

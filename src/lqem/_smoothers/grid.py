@@ -6,6 +6,7 @@ grid is refined or widened until both are within bounds, and kept for the next p
 
 from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,19 +28,29 @@ _ATTEMPTS = 8
 _HEADROOM = 0.85  # a new grid is this much finer than needed, so that it lasts
 
 
+class _Done(NamedTuple):
+    chain: Chain
+    samples: Samples
+    with_cross: bool
+    result: Smoothed
+    lattice: Lattice
+    """One that suits these samples."""
+
+
 class GridSmoother:
     def __init__(self, gain: Gain, lengths: Index) -> None:
         self._gain, self._lengths = gain, lengths
         self._longest = int(lengths.max())
         self._lattice: Lattice | None = None
-        self._recent: deque[tuple[Chain, Samples, bool, Smoothed]] = deque(maxlen=2)
+        self._recent: deque[_Done] = deque(maxlen=2)
 
     def smooth(
         self, chain: Chain, samples: Samples | Evidence, with_cross: bool = False
     ) -> Smoothed:
         """Posterior moments; `with_cross` adds those that learning the state needs."""
         if (known := self._known(chain, samples, with_cross)) is not None:
-            return known
+            self._lattice = known.lattice
+            return known.result
         sd = np.sqrt(chain.variance(np.array([min(self._longest, _HORIZON), self._longest])))
         least, most = _DEVIATIONS * sd[0], _FARTHEST * _DEVIATIONS * sd[1]
         widest = np.sqrt(SHARPEST * chain.noise_var / (1 + chain.coef**2))
@@ -63,7 +74,7 @@ class GridSmoother:
         if lattice.points.size > max(2 * slack * reach / (_HEADROOM * step), 200):
             self._lattice = self._make(reach, _HEADROOM * step)
         if isinstance(samples, Samples):
-            self._recent.append((chain, samples, with_cross, result))
+            self._recent.append(_Done(chain, samples, with_cross, result, self._lattice or lattice))
         return result
 
     def failures(self, chain: Chain, samples: Samples | Evidence, at_edge: bool) -> list[str]:
@@ -121,15 +132,13 @@ class GridSmoother:
         gain_size = np.sqrt(np.mean(np.abs(result.gain) ** 2 + result.gain_var)) or 1.0
         return float(max(state_error.max(), np.abs(other.gain - result.gain).max() / gain_size))
 
-    def _known(
-        self, chain: Chain, samples: Samples | Evidence, with_cross: bool
-    ) -> Smoothed | None:
+    def _known(self, chain: Chain, samples: Samples | Evidence, with_cross: bool) -> _Done | None:
         """The checks of a fit ask again for its last passes."""
         if isinstance(samples, Samples):
-            for own_chain, own, has_cross, result in self._recent:
-                same = own_chain == chain and all(map(np.array_equal, own, samples))
-                if same and has_cross >= with_cross:
-                    return result
+            for done in self._recent:
+                same = done.chain == chain and all(map(np.array_equal, done.samples, samples))
+                if same and done.with_cross >= with_cross:
+                    return done
         return None
 
     def _make(self, reach: float, step: float) -> Lattice:

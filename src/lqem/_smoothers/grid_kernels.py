@@ -18,24 +18,23 @@ from lqem._smoothers.exponentials import exponentiate
 SHARPEST = 0.8
 """The largest (step / width)² of a Gaussian that the trapezoid rule sums to 1e-10."""
 
-_RELEVANT = 12.0  # a point this close to the best log-density of its row must be resolved
+_SKIP = 70.0  # a point this far below the best log-density of its row is left out
+_RELEVANT = 12.0  # and one this close to it must be resolved
 _FLOOR = 1e-60  # the chance of a jump to anywhere, which keeps a hopeless θ finite
 
 
 class Cuts(NamedTuple):
     """What a pass leaves out."""
 
-    skip: float
-    """A point this far below the best log-density of its row."""
     prune: float
-    """A smaller mass."""
+    """Any smaller mass."""
     fringe: int
     """So many coarse points at each end of a band, in the choice of a row's points."""
     rare: float
     """A point that was given a smaller mass is at the mercy of these cuts."""
 
 
-SHALLOW, DEEP = Cuts(45.0, 1e-16, 11, 1e-12), Cuts(70.0, 1e-32, 0, 1e-24)
+SHALLOW, DEEP = Cuts(1e-16, 11, 1e-12), Cuts(1e-32, 0, 1e-24)
 
 
 class Samples(NamedTuple):
@@ -163,7 +162,7 @@ def forward(
             heights[place] = logs[np.uintp(start + place * stride)] - peak
         exponentiate(heights, points)
         for place, j in enumerate(range(start, high, stride)):
-            if logs[j] >= peak - cuts.skip:
+            if logs[j] >= peak - _SKIP:
                 predicted = first[j] if is_first[k] else band_dot(enter, j, message, enter_at[j])
                 kept[count] = j
                 evidence[count] = stride * heights[place]
