@@ -156,7 +156,8 @@ class Likelihood(ABC):
     def columns(self, cols: Index) -> Array:
         """Those columns, as an (n, len(cols)) matrix."""
         units = np.arange(self.n_features) == cols[:, None]
-        return np.column_stack([self.signal(unit.astype(self.dtype)) for unit in units])
+        signals = [self.signal(unit.astype(self.dtype)) for unit in units]
+        return np.reshape(signals, (cols.size, self.weights.size)).T
 
     def fingerprints(self, used: Any = True) -> Array:
         """A random mix of the `used` columns, of unit size: equal only where they all are."""

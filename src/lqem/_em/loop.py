@@ -42,7 +42,7 @@ class Limits:
     tol: float
     max_iter: int
     max_terms: float = np.inf
-    averaged: int = 12
+    averaged: int = 24
     """Monte Carlo E-steps in the final mean. At 1,000 particles, each errs by 0.1 std. errors."""
 
 

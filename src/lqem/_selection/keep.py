@@ -23,6 +23,7 @@ from lqem._solvers.working_set import NewtonOnly, OnSupport
 _BIAS = 0.1  # the most shrinkage, in standard errors, as a root mean square over the terms
 _MARGIN = 1.05
 _LEEWAY = 1.5  # on the loss that a quadratic foretells
+_LEAST_KEPT = 0.5  # of the first strength; one that shrinks far more goes beyond a quadratic
 _ROUNDS = 40
 
 
@@ -46,9 +47,10 @@ def keep_support(
         unit = least / (_shutting_out(problem, peak) or 1.0)  # it has thresholds of its own
         strength = _tempered(near, peak, first, lambda state: unit * _shutting_out(problem, state))
         within = replace(within, nearby=quadratic.nearby)
-        run = run_em(within.at(strength), NewtonOnly(), refit, limits)
-        if _excess(refit, run.state) <= _LEEWAY and not _loses_a_term(refit, run.state):
-            return strength, run
+        if strength >= _LEAST_KEPT * first:
+            run = run_em(within.at(strength), NewtonOnly(), refit, limits)
+            if _excess(refit, run.state) <= _LEEWAY and not _loses_a_term(refit, run.state):
+                return strength, run
     strength = _tempered(within, refit, first, partial(_shutting_out, problem))
     return strength, run_em(within.at(strength), NewtonOnly(), refit, limits)
 

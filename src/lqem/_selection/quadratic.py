@@ -23,6 +23,7 @@ from lqem._selection.starts import best_of_starts
 from lqem._solvers.working_set import WorkingSet
 
 _DRAWS = 5
+_SLIGHT_ERROR = 1.0
 _LEAST_MISFIT = 1e-3  # of that at the centre; the quadratic cannot be trusted to say less
 
 
@@ -82,10 +83,13 @@ class QuadraticLikelihood(Likelihood):
             problem = replace(problem, nearby=Curvature(cols, moving, (observed + observed.T) / 2))
         return cls(problem, state, curvature, slope)
 
-    def moved_to(self, state: State) -> "QuadraticLikelihood | None":
-        """Around another state. A curvature that took an E-step for each term is kept."""
-        if self.nearby is None:
-            return QuadraticLikelihood.around(self._problem, state)
+    def moved_to(self, state: State, error: float) -> "QuadraticLikelihood | None":
+        """Around another state, whose log-likelihood this one missed by `error`.
+
+        A curvature that took an E-step for each term is kept, if that is slight.
+        """
+        if self.nearby is None or error > _SLIGHT_ERROR:
+            return QuadraticLikelihood.around(replace(self._problem, nearby=None), state)
         frame = Frame(self._problem.at(0.0), self.nearby.cols, np.zeros_like(self.nearby.moving))
         precision, block = (
             self._state.point.noise_var / state.point.noise_var,

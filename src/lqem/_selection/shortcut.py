@@ -24,6 +24,7 @@ _MOST_TERMS, _MOST_BY_DIFFERENCES = 600, 80
 _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
 _FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
+_WITHIN_REACH = 5.0  # and that within which its curvature still helps a fit
 _LEAST_SEEN = 0.5  # of the evidence that a rough quadratic has for a term
 _CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
 
@@ -79,20 +80,22 @@ def confirm(
     proposal: Refit,
 ) -> Selection | None:
     """The best support near a `proposal`, which the search `guess` made on `quadratic`."""
-    problem = replace(problem, nearby=quadratic.nearby)
     search = SupportSearch(problem, criterion)
 
     def fitted() -> Refit | None:
         start = problem.try_point(quadratic.lifted(proposal.state.point.coef))
-        return None if start is None else search.refit(start, _NEARLY)
+        if start is None:
+            return None
+        is_near = abs(start.objective - proposal.state.objective) < _WITHIN_REACH
+        return search.refit(start, _NEARLY, quadratic.nearby if is_near else None)
 
     if (best := fitted()) is None or best.score == np.inf:
         return None
     for _ in range(_ROUNDS):
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
         coef = best.state.point.coef
-        if abs(heights[0] - heights[1]) >= _FORETOLD:
-            if (local := quadratic.moved_to(best.state)) is None:
+        if (error := abs(heights[0] - heights[1])) >= _FORETOLD:
+            if (local := quadratic.moved_to(best.state, error)) is None:
                 break
             quadratic, near = local, replace(problem, likelihood=local)
             guess = SupportSearch(near, criterion)

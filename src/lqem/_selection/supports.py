@@ -11,7 +11,7 @@ import numpy as np
 from lqem._core.arrays import Array, Index, nonzero
 from lqem._core.likelihood import Point
 from lqem._em.loop import Limits, run_em
-from lqem._em.problem import Problem, State
+from lqem._em.problem import Curvature, Problem, State
 from lqem._selection import backward
 from lqem._selection.choice import most_terms
 from lqem._selection.criteria import Criterion, Group
@@ -62,11 +62,11 @@ class SupportSearch:
         self._scores: dict[bytes, float] = {}
         self._settled_clusters: set[bytes] = set()
 
-    def refit(self, start: State, limits: Limits | None = None) -> Refit:
+    def refit(self, start: State, limits: Limits | None = None, nearby: Curvature | None = None) -> Refit:
         """Maximum likelihood on the support of `start`."""
         penalty = self._problem.penalty
         support = self._support(start.point.coef)
-        problem = replace(self._problem, penalty=penalty.within(support).at(0.0))
+        problem = replace(self._problem, penalty=penalty.within(support).at(0.0), nearby=nearby)
         state = run_em(problem, OnSupport(), start, limits or rough_limits(problem)).state
         terms = int(np.count_nonzero(state.point.coef[penalty.penalised]))
         refit = self.scored(state, terms)
