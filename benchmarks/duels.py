@@ -40,6 +40,7 @@ def measure(
     module, inputs = who if who == "ours" else f"with_{who}", map(json.dumps, (arguments, options))
     command = [python_of(HOMES.get(who, ".venv")), HERE / "worker.py", module, job, *inputs]
     environment = os.environ | ONE_THREAD | ({"PYTHONPATH": str(source)} if source else {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     result = json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
     return result["seconds"], np.array(result["quality"])
 

@@ -128,7 +128,9 @@ def test_a_two_dimensional_state_agrees_with_the_exact_gaussian_answer(dtype):
         return np.linalg.slogdet(covariance)[1] + residual @ weights, prior @ loads.T @ weights
 
     best = optimize.minimize(lambda v: exact(v)[0], np.array([1, -0.7], dtype).view(float)).x
-    model = HiddenRegressors(lambda z, x, k: x * (1 + z), LinearState(A, Q, initial_cov=Q), 0.16)
+    model = HiddenRegressors(
+        lambda z, x, k: x * (1 + z), LinearState(A, Q, initial_cov=Q), 0.16, 3000
+    )
     fitted = SparseRegressor(model, strength=0, fit_intercept=False).fit(X, y)
     assert_allclose(fitted.coef_, best.view(dtype), atol=0.01)
     assert_allclose(fitted.hidden_.mean.ravel(), exact(best)[1], atol=0.03)

@@ -18,13 +18,14 @@ ANCHOR = 0.1
 class JointLaw:
     """The vector is the mean, then the lower triangle of the covariance, in units of `start`."""
 
-    def __init__(self, start: DenseLaw, constant: Mask) -> None:
+    def __init__(self, start: DenseLaw, constant: Mask, error: Array | None) -> None:
         self._origin, self._unit = start.mean, np.sqrt(start.covariance.diagonal())
         p, (rows, cols) = constant.size, np.tril_indices(constant.size)
         self._lower, self._places = rows * p + cols, np.empty((p, p), np.intp)
         self._places[rows, cols] = self._places[cols, rows] = p + np.arange(rows.size)
         self._copies = self._join(np.ones(p), 2 - np.eye(p))
         self._units = np.outer(self._unit, self._unit)
+        self._error = 0.0 if error is None else error / self._units
         self.start = self.pack(start)
         fixed = self._join(constant, constant[:, None] | constant)
         self.lower_bounds = np.where(fixed, self.start, -np.inf)
@@ -59,8 +60,8 @@ class JointLaw:
         )
 
     def solve(self, vector: Array, slope: Array, count: float) -> Array:
-        """`slope` times the inverse of the complete-data information at `vector`."""
-        covariance = self._split(vector)[1]
+        """`slope` times the inverse of the information that measured rows without gaps have."""
+        covariance = self._split(vector)[1] + self._error
         by_mean, by_covariance = self._split(slope / self._copies)
         return self._join(covariance @ by_mean, 2 * covariance @ by_covariance @ covariance) / count
 

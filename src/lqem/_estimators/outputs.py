@@ -7,12 +7,11 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from sklearn.base import clone
 
-from lqem._averaging.averaging import Average
 from lqem._core.arrays import Array, abs2
 from lqem._core.frames import as_array, as_labels, column_labels
 from lqem._core.penalty import Prior
@@ -23,6 +22,9 @@ from lqem._inference.review import Review
 from lqem._inference.summary import Summary
 from lqem._models.outputs import Outputs
 from lqem._priors.lq import Lq
+
+if TYPE_CHECKING:  # its kernels are slow to load
+    from lqem._averaging.averaging import Average
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -120,7 +122,7 @@ def _warn_of_shared_noise(scores: list[Array]) -> None:
         )
 
 
-def split_average(average: Average, pilot: Fit, pilots: Sequence[Fit]) -> Iterator[Average]:
+def split_average(average: "Average", pilot: Fit, pilots: Sequence[Fit]) -> Iterator["Average"]:
     """`pilots` are those of `split_fit`."""
     joint = pilot.problem.likelihood
     assert isinstance(joint, Outputs)

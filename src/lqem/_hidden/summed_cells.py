@@ -36,7 +36,7 @@ class SummedCells(CellLikelihood):
         assert isinstance(estimate.law, DenseLaw)
         self._first_law, self._joint, self._start = estimate.law, None, np.empty(0)
         if estimate.unrestricted and estimate.moments is not None and seen.hides:
-            self._joint = JointLaw(estimate.law, estimate.moments[1] == 0)
+            self._joint = JointLaw(estimate.law, estimate.moments[1] == 0, seen.error_covariance)
             self._start = self._joint.start
             self.add_psi(self._joint.lower_bounds, self._joint.upper_bounds)
         self._forget()

@@ -61,7 +61,7 @@ def first_quadratic(problem: Problem) -> QuadraticLikelihood | None:
             start.expectation.information is None and terms > _MOST_BY_DIFFERENCES
         ):
             return None
-        if likelihood.n_observations >= _AMPLE_ROWS_PER_TERM * terms:
+        if _has_ample_rows(problem):
             full = replace(full, penalty=full.penalty.within(_standing_out(start)))
             start = full.try_point(admit(full, start.point))
         if start is None:
@@ -103,13 +103,23 @@ def confirm(
         if np.array_equal(proposal.state.point.coef != 0, coef != 0):
             if quadratic.is_rough and not guess.is_firm(proposal, _LEAST_SEEN):
                 break
-            return Selection(best, guess.rivals(proposal), quadratic)
+            return Selection(best, guess.rivals(proposal), quadratic if _is_dear(problem) else None)
         trial = fitted()
         if trial is None or trial.score >= best.score:
             break
         best = trial
     best = search.improve(search.refit(best.state))
     return Selection(best, search.rivals(best))
+
+
+def _is_dear(problem: Problem) -> bool:
+    """Whether a fit takes long: of many rows, of a state, or of a law of the columns."""
+    likelihood = problem.likelihood
+    return _has_ample_rows(problem) or likelihood.psi_lower.size > likelihood.n_own
+
+
+def _has_ample_rows(problem: Problem) -> bool:
+    return problem.likelihood.n_observations >= _AMPLE_ROWS_PER_TERM * problem.penalty.allowed.sum()
 
 
 def _standing_out(state: State) -> Index:

@@ -62,7 +62,9 @@ class SupportSearch:
         self._scores: dict[bytes, float] = {}
         self._settled_clusters: set[bytes] = set()
 
-    def refit(self, start: State, limits: Limits | None = None, nearby: Curvature | None = None) -> Refit:
+    def refit(
+        self, start: State, limits: Limits | None = None, nearby: Curvature | None = None
+    ) -> Refit:
         """Maximum likelihood on the support of `start`."""
         penalty = self._problem.penalty
         support = self._support(start.point.coef)
