@@ -50,11 +50,32 @@ def beside_their_parts() -> Iterator[Row]:
 
 def beside_the_release(source: Path) -> Iterator[Row]:
     tasks = [(f"`{name}`, {n:,} samples", 8, name, n) for name in STATES for n in (256, 2560)]
-    for work, target, *job in [*tasks, ("`HiddenGain` at 40 dB", 15, "HiddenGain", 256, 1.6e-4)]:
+    tasks += [
+        ("`HiddenGain` at 40 dB", 15, "HiddenGain", 256, 1.6e-4),
+        ("`HiddenGain`, a million samples, `strength=100`", 15, "HiddenGain", 10**6, 0.1, 100),
+    ]
+    for work, target, *job in tasks:
         (ours, our), (theirs, their) = (
             measure("ours", "state_fit", *job, source=each) for each in (None, source)
         )
         yield Row(work, ours, f"lqem {RELEASE}", theirs, target, ERROR.format(our, their))
+
+
+def beside_one_thread() -> Iterator[Row]:
+    for work, *job in (
+        ("`HiddenGain`, 30,000 samples", "state_fit", "HiddenGain", 30_000),
+        ("`MissingCovariates`, 100,000 rows", "hidden_fit", "MissingCovariates", 100_000),
+        ("`BayesianRegressor`, 300 × 1,000", "average", 300, 1000, 10, 0.9, 10),
+        ("`Logistic`, 400,000 rows", "hidden_fit", "Logistic", 400_000),
+        ("`HiddenRegressors`, 256 samples", "state_fit", "HiddenRegressors", 256),
+    ):
+        two, one = (measure("ours", *job, threads=count)[0] for count in (2, 1))
+        yield Row(work, two, "one thread", one, 1.6)
+    two, one = (
+        measure("ours", "hidden_fit", "Censored", 10_000, strength="cv", n_jobs=count)[0]
+        for count in (2, 1)
+    )
+    yield Row('`Censored`, `"cv"`, `n_jobs=2`, 10,000 rows', two, "`n_jobs=1`", one, 1.6)
 
 
 def first_fit(job: str, *arguments: object) -> float:
@@ -77,6 +98,7 @@ def main() -> None:
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
         rows = [*beside_others(), *beside_their_parts(), *beside_the_release(Path(folder, "src"))]
     publish("benchmarks.md", "default fits", tabulate(rows))
+    publish("benchmarks.md", "threads", tabulate(beside_one_thread()))
     firsts = {
         name: first_fit("hidden_fit", name, 300)
         for name in ("Gaussian", "Censored", "MissingCovariates")

@@ -34,12 +34,18 @@ def python_of(environment: str) -> Path:
 
 
 def measure(
-    who: str, job: str, *arguments: Any, source: Path | None = None, **options: Any
+    who: str,
+    job: str,
+    *arguments: Any,
+    source: Path | None = None,
+    threads: int = 1,
+    **options: Any,
 ) -> tuple[float, Any]:
     """The median seconds, and the quality of the answer. `source` holds another lqem to use."""
     module, inputs = who if who == "ours" else f"with_{who}", map(json.dumps, (arguments, options))
     command = [python_of(HOMES.get(who, ".venv")), HERE / "worker.py", module, job, *inputs]
-    environment = os.environ | ONE_THREAD | ({"PYTHONPATH": str(source)} if source else {})
+    environment = os.environ | dict.fromkeys(ONE_THREAD, str(threads))
+    environment |= {"PYTHONPATH": str(source)} if source else {}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     result = json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
     return result["seconds"], np.array(result["quality"])

@@ -19,6 +19,8 @@ PATH_PROBLEMS = {
 class Job:
     arguments: tuple[Any, ...]
     judge: Callable[[Any], Any]
+    warm_up: tuple[Any, ...] | None = None
+    """Smaller arguments, for a job that takes long."""
 
 
 def path(problem: str, q: float, draw: int = 0) -> Job:
@@ -90,7 +92,7 @@ def wide_fit(response: str) -> Job:
     return Job((response, data.X, 1.0 * y), lambda coef: float(np.sum((coef - truth) ** 2)))
 
 
-def state_fit(name: str, n: int, noise_var: float = 0.1) -> Job:
+def state_fit(name: str, n: int, noise_var: float = 0.1, strength: Any = "auto") -> Job:
     rng = np.random.default_rng(SEED)
     data = recipes.paper(rng, n, noise_var)
     y = data.y
@@ -98,7 +100,12 @@ def state_fit(name: str, n: int, noise_var: float = 0.1) -> Job:
         turn = np.exp(1j * np.cumsum(rng.normal(0.01, 0.03, n)))
         y = turn * (data.X @ data.truth) + 0.1 * rng.standard_normal(2 * n).view(complex)
     sizes = np.abs(data.truth)  # the common phase is not identified
-    return Job((name, data.X, y, noise_var), lambda coef: float(np.sum((abs(coef) - sizes) ** 2)))
+    whole, short = ((name, data.X[:m], y[:m], noise_var, strength) for m in (n, 256))
+    return Job(whole, lambda coef: float(np.sum((abs(coef) - sizes) ** 2)), short)
+
+
+def average(*recipe: Any) -> Job:
+    return default_fit(*recipe)
 
 
 def tobit() -> Job:

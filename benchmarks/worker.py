@@ -17,7 +17,7 @@ BUDGET_SECONDS, MOST_REPEATS = 2.5, 30
 def main(contender: str, name: str, arguments: str, options: str) -> None:
     job = getattr(jobs, name)(*json.loads(arguments))
     run, settings = getattr(import_module(f"contenders.{contender}"), name), json.loads(options)
-    run(*job.arguments, **settings)  # compiles, and warms the caches
+    run(*(job.warm_up or job.arguments), **settings)  # compiles, and warms the caches
     seconds, quality = [], []
     while sum(seconds) < BUDGET_SECONDS and len(seconds) < MOST_REPEATS:
         start = time.perf_counter()

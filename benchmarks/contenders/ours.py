@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -23,20 +24,28 @@ def default_fit(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return lqem.SparseRegressor().fit(X, y).coef_
 
 
-def hidden_fit(names: list[str], X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def average(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return lqem.BayesianRegressor().fit(X, y).coef_
+
+
+def hidden_fit(
+    names: list[str], X: np.ndarray, y: np.ndarray, groups: np.ndarray, **options: Any
+) -> np.ndarray:
     if names == ["cv"]:
         return lqem.SparseRegressor(prior=lqem.Lq(None), strength="cv").fit(X, y).coef_
     settings = {"Censored": [0], "NoisyCovariates": [0.25]}
     first, *rest = (getattr(lqem, name)(*settings.get(name, [])) for name in names)
     more = {"groups": groups} if "RandomIntercept" in names else {}
-    return lqem.SparseRegressor(sum(rest, first)).fit(X, y, **more).coef_
+    return lqem.SparseRegressor(sum(rest, first), **options).fit(X, y, **more).coef_
 
 
 def wide_fit(response: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return lqem.SparseRegressor(getattr(lqem, response)()).fit(X, y).coef_
 
 
-def state_fit(name: str, X: np.ndarray, y: np.ndarray, noise_var: float) -> np.ndarray:
+def state_fit(
+    name: str, X: np.ndarray, y: np.ndarray, noise_var: float, strength: float | str
+) -> np.ndarray:
     state = lqem.AR1(0.9, 0.1)
     model = {
         "HiddenGain": lqem.HiddenGain("sine", state, noise_var),
@@ -45,7 +54,7 @@ def state_fit(name: str, X: np.ndarray, y: np.ndarray, noise_var: float) -> np.n
             lambda z, x, k: np.sin(5 * k / 256 + z) * x, state, noise_var
         ),
     }[name]
-    return lqem.SparseRegressor(model).fit(X, y).coef_
+    return lqem.SparseRegressor(model, strength=strength).fit(X, y).coef_
 
 
 def smoothing_pass(X: np.ndarray, y: np.ndarray, coef: np.ndarray) -> np.ndarray:

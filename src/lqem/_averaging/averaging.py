@@ -65,7 +65,6 @@ class Averager:
     problem: Problem
     """Its penalty says which terms are allowed, which are kept, and which go together."""
     rng: np.random.Generator
-    n_jobs: int | None
     advance: Callable[[int], None]
     roughly: bool = False
     """True if only the mean is wanted, and only to predict with."""
@@ -198,7 +197,7 @@ class Averager:
         spreads = (regression.columns**2).sum(axis=0)
         prior = SpikeAndSlab.for_size(parts * n, start.size, regression.starts.size - 1, spreads)
         sampler = Sampler(regression, prior, start, self.rng)
-        return sampler.sample(count, stretches, self.n_jobs, self.advance)
+        return sampler.sample(count, stretches, self.advance)
 
     def _at_mean(self, point: Point, coefs: Array, shifts: Array, noises: Array) -> State:
         """The state at the mean. The draws are `coefs`, with these `shifts` of the intercept."""

@@ -1,17 +1,16 @@
 """Several Markov chains on one regression, run until they agree."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import repeat
+from functools import partial
 
 import numpy as np
-from joblib import effective_n_jobs
 from scipy.special import gammaln
 
 from lqem._averaging import kernels
 from lqem._averaging.prior import SpikeAndSlab
 from lqem._core.arrays import Array, Index, Mask
+from lqem._core.threads import in_threads
 
 CHAINS = 2
 SWEEPS = 300
@@ -62,26 +61,21 @@ class Sampler:
         # One chain starts with a background, so that they can disagree about it.
         self._chains[1][0].places[0] = prior.background.values.size // 4
 
-    def sample(
-        self, draws: int, most_stretches: int, n_jobs: int | None, advance: Callable[[int], None]
-    ) -> Sample:
+    def sample(self, draws: int, most_stretches: int, advance: Callable[[int], None]) -> Sample:
         """`advance` is told the sweeps of each stretch."""
         stretches: list[list[kernels.Trace]] = []
         busy = self._chains[0][0].tails >= 0
-        with ThreadPoolExecutor(effective_n_jobs(-1 if n_jobs is None else n_jobs)) as pool:
-            while True:
-                kept = -(-draws // (CHAINS * max(len(stretches) * 2 // 3, 2)))
-                stretches.append(
-                    list(pool.map(self._run, self._chains, repeat(kept), repeat(busy)))
-                )
-                advance(SWEEPS)
-                chances = sum(trace.chances for each in stretches for trace in each)
-                busy = np.asarray(chances) > _BUSY * CHAINS * SWEEPS * len(stretches)
-                # The first third is the burn-in.
-                traces = [trace for each in stretches[-(-len(stretches) // 3) :] for trace in each]
-                converged = len(traces) >= 2 * CHAINS and self._agree(traces)
-                if converged or len(stretches) >= most_stretches:
-                    return self._collect(traces, draws, converged, len(stretches) * SWEEPS)
+        while True:
+            kept = -(-draws // (CHAINS * max(len(stretches) * 2 // 3, 2)))
+            stretches.append(in_threads(partial(self._run, kept=kept, busy=busy), self._chains))
+            advance(SWEEPS)
+            chances = sum(trace.chances for each in stretches for trace in each)
+            busy = np.asarray(chances) > _BUSY * CHAINS * SWEEPS * len(stretches)
+            # The first third is the burn-in.
+            traces = [trace for each in stretches[-(-len(stretches) // 3) :] for trace in each]
+            converged = len(traces) >= 2 * CHAINS and self._agree(traces)
+            if converged or len(stretches) >= most_stretches:
+                return self._collect(traces, draws, converged, len(stretches) * SWEEPS)
 
     def _position(self, start: Array) -> kernels.Position:
         regression, prior = self._regression, self._prior

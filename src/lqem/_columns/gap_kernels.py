@@ -15,7 +15,7 @@ class Layout(NamedTuple):
     """Row i has gaps in the columns gaps[starts[i]:starts[i + 1]], and a block from offsets[i] on.
 
     All are unsigned, which spares the test for negative indices. `order` lists the rows that have
-    gaps, by their number.
+    gaps, with those together that are near each other and have equally many.
     """
 
     gaps: Array
@@ -114,6 +114,26 @@ def multiply_blocks(layout: Layout, blocks: Array, values: Array) -> Array:
                 for b in range(m):
                     products[first + b] += blocks[at + a * m + b] * value
     return products
+
+
+@kernel
+def dot_rows(layout: Layout, values: Array, others: Array) -> Array:
+    """For each row, the product of its stretches of two vectors with one entry per gap."""
+    starts = layout.starts
+    products = np.zeros(starts.size - 1)
+    for i in layout.order:
+        for a in range(starts[i], starts[i + np.uintp(1)]):
+            products[i] += values[a] * others[a]
+    return products
+
+
+@kernel
+def sum_entries(layout: Layout, fills: Array, u: Array, factors: Array, total: Array) -> None:
+    """Add to `total` what the gaps add to a `First` sum, whose fields are the rows of `factors`."""
+    gaps, starts, _, order = layout
+    for i in order:
+        for a in range(starts[i], starts[i + np.uintp(1)]):
+            total[gaps[a]] += factors[0, i] * fills[a] + factors[1, i] * u[a]
 
 
 @kernel

@@ -13,6 +13,8 @@ from lqem._core.likelihood import ImpossiblePoint
 if TYPE_CHECKING:
     from lqem._columns.gap_kernels import Layout
 
+_NEARBY = 1024  # rows that stay in the cache together
+
 
 def kernels() -> Any:
     """Imported late, so that models without gaps do not load them."""
@@ -48,12 +50,15 @@ class Blurred:
     def __init__(self, values: Array, origin: Array, readings: Array | None = None) -> None:
         """`readings` holds two tables: the readings and their precisions."""
         self.values, self.origin, self.readings = values, origin, readings
-        self.missing: Mask = np.isnan(values)
 
     def part(self, rows: slice) -> "Blurred":
         """It shares the readings, as they change."""
         readings = None if self.readings is None else self.readings[:, rows]
         return Blurred(self.values[rows], self.origin, readings)
+
+    @cached_property
+    def missing(self) -> Mask:
+        return np.isnan(self.values)
 
     @cached_property
     def table(self) -> Array:
@@ -72,7 +77,8 @@ class Blurred:
     @cached_property
     def layout(self) -> "Layout":
         counts = np.bincount(self.cells[0], minlength=len(self.values))
-        order = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+        order = np.lexsort((counts, np.arange(counts.size) // _NEARBY))
+        order = order[counts[order] > 0]
         ends = np.append(0, counts.cumsum()), np.append(0, (counts**2).cumsum())
         layout: Layout = kernels().Layout(
             *(each.astype(np.uintp) for each in (self.cells[1], *ends, order))
@@ -98,7 +104,8 @@ class Gaps(Conditional):
         self.blocks = np.empty(seen.layout.offsets[-1])
         volumes = kernels().invert_blocks(seen.layout, law.precision, own, self.blocks)
         self.fills: Array = kernels().multiply_blocks(seen.layout, self.blocks, pulls)
-        self.log_gains = (volumes + np.bincount(rows, self.fills * pulls, volumes.size)) / 2
+        self.log_gains = (volumes + kernels().dot_rows(seen.layout, self.fills, pulls)) / 2
+        self._moved: tuple[Array, Array] | None = None
         self._summed: tuple[Array, Array] | None = None
 
     @cached_property
@@ -109,8 +116,11 @@ class Gaps(Conditional):
 
     def moves(self, coef: Array) -> Array:
         """C_i θ, with one entry for each gap."""
-        seen = self._seen
-        return np.asarray(kernels().multiply_blocks(seen.layout, self.blocks, coef[seen.cells[1]]))
+        seen, latest = self._seen, self._moved
+        if latest is None or not np.array_equal(latest[0], coef):
+            moves = kernels().multiply_blocks(seen.layout, self.blocks, coef.take(seen.cells[1]))
+            latest = self._moved = coef.copy(), moves
+        return latest[1]
 
     def times(self, coef: Array) -> Array:
         return self._scatter(self.moves(coef))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,14 +10,14 @@ import numpy as np
 from lqem._columns.conditionals import ByFactors, Errors
 from lqem._columns.gaps import Blurred, Gaps, Inverted
 from lqem._columns.law import Conditional, DenseLaw, FactorLaw, Law
-from lqem._columns.slabs import Slabs, SlabsInMemory
+from lqem._columns.slabs import Result, Slabs, SlabsInMemory
+from lqem._columns.tails import match_readings, with_tails
 from lqem._core.arrays import Array, Index, Mask, weighted_square
 from lqem._core.moments import Moments, worth_condensing
 from lqem._core.tables import CONSTANT, SLAB, stretches
-from lqem._core.truncated import truncated_normal
+from lqem._core.threads import in_threads
 
 _TYPED = 2e-7  # a cell is at its limit if it equals it to seven digits
-_DAMPING = 0.8
 _MOST_SWEEPS = 200
 
 
@@ -34,7 +34,7 @@ class Seen:
     sides: Array = field(default_factory=lambda: np.zeros((0, 0), np.int8))
     limits: Array | None = None
     _whole: Blurred | None = field(default=None, init=False)
-    _parts: list[tuple[slice, Blurred]] | None = field(default=None, init=False)
+    _pieces: "list[tuple[slice, Seen]] | None" = field(default=None, init=False)
 
     in_memory: ClassVar[bool] = True
 
@@ -67,7 +67,7 @@ class Seen:
 
     def counts(self, weights: Array) -> Array:
         """The weight of the cells that are known, in each column."""
-        return self._total(_powers, weights, 0.0, 0)
+        return self._total(_counts, weights)
 
     def pairs(self, weights: Array) -> Array:
         """The same for each pair of columns."""
@@ -115,12 +115,12 @@ class Seen:
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of each column on its own; zero for a constant."""
         counts = np.maximum(self.counts(weights), 1e-300)
-        centre = self._total(_powers, weights, 0.0, 1) / counts
-        variance = self._total(_powers, weights, centre, 2) / counts
+        centre = self._total(_sums, weights) / counts
+        variance = self._total(_squares, weights, centre) / counts
         if self.limits is not None and self.sides.any():
             beyond = np.array([weights @ (self.sides == side) for side in (-1, 1)])
             some = beyond.any(axis=0)
-            centre[some], variance[some] = _with_tails(
+            centre[some], variance[some] = with_tails(
                 centre[some], variance[some], counts[some], beyond[:, some], self.limits[:, some]
             )
         scale = np.sqrt(variance)
@@ -140,7 +140,17 @@ class Seen:
         """The values, with each gap at the mean of its true cell."""
         if self.complete.all():
             return self.values
-        return np.where(self.missing, self.given(law).mean, self.values)
+
+        def fill(_: slice, piece: Seen) -> Array:
+            return np.where(piece.missing, piece.given(law).mean, piece.values)
+
+        return np.concatenate(self.by_pieces(fill, law))
+
+    def by_pieces(self, function: Callable[[slice, "Seen"], Result], law: Law) -> list[Result]:
+        """In threads. Censored cells are matched to a law all at once, so they make one piece."""
+        if self.sides.any():
+            return [function(slice(None), self)]
+        return in_threads(lambda each: function(*each), self._cut(law.mean))
 
     def predicted(self, law: Law) -> tuple[Any, Callable[[Array], Any]]:
         """The means of the true rows, and the variance of each row's xᵀθ as a function of θ."""
@@ -156,46 +166,15 @@ class Seen:
 
     def slabs(self, weights: Array, origin: Array) -> Slabs:
         """`origin` is near the mean of the rows."""
-        if self._parts is None:
-            whole, pieces = (
-                self._blurred(origin),
-                list(stretches(len(self.values), origin.size, SLAB)),
-            )
-            self._parts = [(rows, whole.part(rows) if pieces[1:] else whole) for rows in pieces]
-        return SlabsInMemory(self._parts, weights)
+        return SlabsInMemory(
+            [(rows, piece._blurred(origin)) for rows, piece in self._cut(origin)], weights
+        )
 
     def match_tails(self, law: Law, sweeps: int = _MOST_SWEEPS) -> None:
-        """Expectation propagation: each censored cell is replaced by a noisy reading of it.
-
-        The reading is the one that gives the cell the mean and variance that its limit would,
-        given the rest of the row. That is exact in these two moments for one cell in a row.
-        """
-        if self.limits is None or not self.sides.any():
-            return
-        cells, blurred = self.sides.nonzero(), self._blurred(law.mean)
-        assert blurred.readings is not None
-        readings, precisions = blurred.readings
-        sign = self.sides[cells].astype(float)
-        limit = self.limits[(sign > 0).astype(np.intp), cells[1]]
-        for _ in range(sweeps):
-            rows = self._measured(law, blurred)
-            mean, variance = rows.mean[cells] - limit, rows.variances()[cells]
-            precision = precisions[cells]
-            pull = precision * (readings[cells] - limit)
-            # Without its own reading, the cell has this law; the limit then cuts it.
-            rest = 1 / np.maximum(1 / variance - precision, 1e-9 / variance)
-            centre, sd = rest * (mean / variance - pull), np.sqrt(rest)
-            tail = truncated_normal(-sign * centre / sd, np.full(sd.size, np.inf))
-            target = centre + sign * sd * tail.m1
-            narrowed = rest * np.clip(tail.m2 - tail.m1**2, 1e-6, 1 - 1e-9)
-            precision += _DAMPING * (1 / narrowed - 1 / rest - precision)
-            pull += _DAMPING * (target / narrowed - centre / rest - pull)
-            precisions[cells], readings[cells] = precision, limit + pull / precision
-            if (
-                max(np.abs((target - mean) / sd).max(), np.abs(narrowed / variance - 1).max())
-                < 1e-9
-            ):
-                break
+        """Give each censored cell the reading that stands for it under this law."""
+        if self.limits is not None and (blurred := self._blurred(law.mean)).readings is not None:
+            given = partial(self._measured, law, blurred)
+            match_readings(given, self.sides, self.limits, blurred.readings, sweeps)
 
     def _measured(self, law: Law, blurred: Blurred) -> Conditional:
         """The law of the rows with their errors still in."""
@@ -204,6 +183,24 @@ class Seen:
             return ByFactors(replace(law, unique=unique), blurred, 0.0)
         error = 0.0 if self.error is None else self.error_covariance
         return Gaps(Inverted.of(DenseLaw(law.mean, law.covariance + error)), blurred)
+
+    def _cut(self, origin: Array) -> "list[tuple[slice, Seen]]":
+        """Into pieces, which share the origin and the readings of the whole."""
+        if len(rows := self._stretches) == 1:
+            return [(rows[0], self)]
+        if self._pieces is None:
+            whole, pieces = (
+                self._blurred(origin),
+                [Seen(self.values[each], self.error) for each in rows],
+            )
+            for each, piece in zip(rows, pieces, strict=True):
+                piece._whole = whole.part(each)
+            self._pieces = list(zip(rows, pieces, strict=True))
+        return self._pieces
+
+    @cached_property
+    def _stretches(self) -> list[slice]:
+        return list(stretches(len(self.values), self.values.shape[1], SLAB))
 
     def _blurred(self, origin: Array) -> Blurred:
         """The first `origin` is kept."""
@@ -214,33 +211,27 @@ class Seen:
 
     def _total(self, function: Callable[..., Array], weights: Array, *more: Any) -> Array:
         """Of a `function` of the values that is a sum over their rows."""
-        return function(self.values, weights, *more)
+        parts = in_threads(
+            lambda rows: function(self.values[rows], weights[rows], *more), self._stretches
+        )
+        return np.sum(parts, axis=0)
 
 
 def has_gap(values: Array, cols: Index | slice) -> Mask:
     return np.asarray(np.isnan(values[:, cols]).any(axis=1))
 
 
-def _powers(values: Array, weights: Array, centre: Any, power: int) -> Array:
-    return weights @ np.where(np.isnan(values), 0.0, (values - centre) ** power)
+def _counts(values: Array, weights: Array) -> Array:
+    return weights @ ~np.isnan(values)
+
+
+def _sums(values: Array, weights: Array) -> Array:
+    return weights @ np.where(np.isnan(values), 0.0, values)
+
+
+def _squares(values: Array, weights: Array, centre: Array) -> Array:
+    return weights @ np.fmax((values - centre) ** 2, 0.0)
 
 
 def _pairs(values: Array, weights: Array) -> Array:
     return weighted_square(~np.isnan(values), weights)
-
-
-def _with_tails(
-    mean: Array, variance: Array, count: Array, beyond: Array, limits: Array
-) -> tuple[Array, Array]:
-    """Maximum likelihood by EM, from the moments of the exact cells and the counts `beyond`."""
-    sign, whole = np.array([[-1.0], [1.0]]), count + beyond.sum(axis=0)
-    gaps = np.where(beyond > 0, limits - mean, 0.0)
-    shift, sd = 0.0 * mean, np.sqrt((count * variance + (beyond * gaps**2).sum(axis=0)) / whole)
-    for _ in range(500):
-        tail = truncated_normal(sign * (gaps - shift) / sd, np.full(gaps.shape, np.inf))
-        first = (beyond * sign * tail.m1).sum(axis=0) * sd - count * shift
-        second = (beyond * tail.m2).sum(axis=0) * sd**2 + count * (variance + shift**2)
-        shift, sd = shift + first / whole, np.sqrt(second / whole - (first / whole) ** 2)
-        if (np.abs(first) < 1e-8 * whole * sd).all():
-            break
-    return mean + shift, sd**2

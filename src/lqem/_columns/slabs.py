@@ -52,29 +52,29 @@ class Slab:
 
     def signal(self, law: Inverted, coef: Array, _: Asked) -> tuple[Array, Array, float]:
         """The mean and variance of each row's xᵀθ, and the log-likelihood of what was seen."""
-        table, (rows, cols), square = self._rows.table, self._rows.cells, self._square
+        table, cols, square = self._rows.table, self._rows.cells[1], self._square
         mean, variance, shift = table @ coef, np.zeros(len(table)), self._rows.origin - law.mean
         misfit = np.vdot(law.precision, square[:-1, :-1]) + shift @ law.precision @ (
             2 * square[-1, :-1] + square[-1, -1] * shift
         )
         log_likelihood = -(misfit + square[-1, -1] * law.log_determinant) / 2
-        if rows.size:
-            gaps, at_gaps = self._given(law), coef[cols]
-            mean += np.bincount(rows, gaps.fills * at_gaps, mean.size)
-            variance += np.bincount(rows, gaps.moves(coef) * at_gaps, mean.size)
+        if cols.size:
+            gaps, layout, at_gaps = self._given(law), self._rows.layout, coef.take(cols)
+            mean += kernels().dot_rows(layout, gaps.fills, at_gaps)
+            variance += kernels().dot_rows(layout, gaps.moves(coef), at_gaps)
             log_likelihood += self._weights @ gaps.log_gains
         return mean, variance, float(log_likelihood)
 
     def sums(self, law: Inverted, coef: Array, asked: Asked) -> list[Array]:
-        table, (rows, cols), weights = self._rows.table, self._rows.cells, self._weights
-        gaps = self._given(law) if rows.size else None
+        table, weights = self._rows.table, self._weights
+        gaps = self._given(law) if self._rows.cells[1].size else None
         u = np.empty(0) if gaps is None else gaps.moves(coef)
 
-        def first(plain: Array, moved: Array) -> Array:
-            if gaps is None:
-                return plain @ table
-            at_gaps = plain[rows] * gaps.fills + moved[rows] * u
-            return plain @ table + np.bincount(cols, at_gaps, coef.size)
+        def first(factors: Array) -> Array:
+            total: Array = factors[0] @ table
+            if gaps is not None:
+                kernels().sum_entries(self._rows.layout, gaps.fills, u, factors, total)
+            return total
 
         def second(plain: Any, factors: Array) -> Array:
             seen = weighted_square(table, factors[0]) if np.ndim(plain) else plain * self._square
@@ -87,7 +87,7 @@ class Slab:
 
         def answer(each: First | Second) -> Array:
             factors = np.array([weights * values for values in each])
-            return first(*factors) if isinstance(each, First) else second(each.plain, factors)
+            return first(factors) if isinstance(each, First) else second(each.plain, factors)
 
         return [answer(each) for each in asked]
 

@@ -37,6 +37,11 @@ def nonzero(values: Array) -> Index:
     return values.nonzero()[0]
 
 
+def count_distinct(codes: Index) -> int:
+    """Of small numbers from zero, with no sort."""
+    return int(np.count_nonzero(np.bincount(codes)))
+
+
 def weighted_median(values: Array, weights: Array) -> float:
     """The median of the sample in which each value is repeated by its weight."""
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

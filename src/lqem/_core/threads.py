@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import cpu_count, effective_n_jobs
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -56,7 +56,7 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
 def _count(n_jobs: int | None) -> int:
     """By default every core, within the limit that joblib and Dask give to their workers."""
     if n_jobs is not None:
-        return max(_cores() + 1 + n_jobs, 1) if n_jobs < 0 else int(effective_n_jobs(n_jobs))
+        return max(_cores() + 1 + n_jobs, 1) if n_jobs < 0 else max(n_jobs, 1)
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return min(int(limit), _cores()) if limit.isdecimal() and int(limit) else _cores()
 

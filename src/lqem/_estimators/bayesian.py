@@ -59,7 +59,8 @@ class BayesianRegressor(PredictsMeans):
         Terms that are always in, and are not shrunk.
     fit_intercept : bool
     n_jobs : int, optional
-        Chains that run at a time, in threads; by default all. The result does not depend on it.
+        Threads for the chains and for large E-steps; by default one for each core. The result does
+        not depend on it.
     random_state : int, optional
         Seeds the chains. None is a fixed seed.
     verbose : bool
@@ -203,7 +204,7 @@ class BayesianRegressor(PredictsMeans):
             return assembly.simulate(rows)
 
     def _averager(self, pilot: Fit, bound: Bound, advance: Callable[[int], None]) -> Averager:
-        return Averager(pilot.problem, np.random.default_rng(bound.data.seed), self.n_jobs, advance)
+        return Averager(pilot.problem, np.random.default_rng(bound.data.seed), advance)
 
     def _fit_together(
         self, outputs: dict[str, Bound], prior: Lq, advance: Callable[[int], None]

@@ -38,7 +38,8 @@ class SparseRegressor(PredictsMeans, SparseEstimator):
         MAP-EM sets a coefficient to zero once it is this small, in the penalty's units. The
         default is 1e-4 of its standard error.
     n_jobs : int, optional
-        Folds fitted at a time.
+        Threads for large E-steps; by default one for each core. If it is given, so many folds are
+        also fitted at a time. The result does not depend on it.
     random_state : int, optional
         Seeds the folds and the particles.
     verbose : bool

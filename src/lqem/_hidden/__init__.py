@@ -4,6 +4,7 @@ base               what a hiding part is, and what every likelihood asks of its 
 linear             likelihoods over a given X: its design, scales and starts
 rows               nothing is hidden in X; `correlated` is the same with a noise covariance
 cells              the true X is hidden: missing, noisy and censored_covariates say how
+summed_cells       its E-step from sums over rows; `tabled_cells` is that for a wide X
 gain               a scalar state on a grid, for hidden_gain and phase_noise
 particles          a vector state, for hidden_regressors; with state_system and saem
 random_intercept   wraps any response in `grouped`, and so adds to rows and to cells

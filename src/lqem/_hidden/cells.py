@@ -21,7 +21,7 @@ from lqem._core.answer import Answer
 from lqem._core.arrays import Array, Mask, nonzero
 from lqem._core.data import Data
 from lqem._core.likelihood import Point
-from lqem._core.records import Hidden, Residuals
+from lqem._core.records import Residuals
 from lqem._core.response import Response
 from lqem._hidden.condensed import Condensing
 from lqem._hidden.linear import NUDGE
@@ -116,16 +116,18 @@ class CellLikelihood(Condensing):
         )
         return np.block([[linear, np.transpose(cross)], [np.array(cross), of_psi]])
 
-    def _hidden(self, before: Conditional, coef: Array, answer: Answer) -> Hidden:
-        u = before.times(coef)
-        taken = u**2 * np.reshape(curvature_of(answer), (-1, 1))
-        sd = np.sqrt(np.maximum(before.variances() - taken, 0))
-        mean = self._seen.honoured(before.mean + u * answer.slope[:, None], sd)
-        return Hidden("X", mean, sd).before(answer.hidden())
+
+def posterior_cells(
+    seen: Seen, before: Conditional, coef: Array, slope: Array, curvature: Array
+) -> Array:
+    """The means and the standard deviations of the true cells, once y is used."""
+    u = before.times(coef)
+    sd = np.sqrt(np.maximum(before.variances() - u * u * curvature[:, None], 0))
+    return np.array([seen.honoured(before.mean + u * slope[:, None], sd), sd])
 
 
-def curvature_of(answer: Answer) -> Any:
-    return 0.0 if answer.curvature is None else answer.curvature
+def curvature_of(answer: Answer) -> Array:
+    return np.zeros(answer.slope.size) + (0.0 if answer.curvature is None else answer.curvature)
 
 
 def has_closed_form(answer: Answer) -> bool:

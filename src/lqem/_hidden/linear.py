@@ -9,7 +9,7 @@ import numpy as np
 
 from lqem._core import linalg
 from lqem._core.answer import Answer, total
-from lqem._core.arrays import Array, Index, Mask, nonzero, weighted_median
+from lqem._core.arrays import Array, Index, Mask, count_distinct, nonzero, weighted_median
 from lqem._core.dask_design import DaskDesign
 from lqem._core.dask_rows import is_dask
 from lqem._core.data import Data
@@ -171,13 +171,13 @@ class LinearLikelihood(ResponseLikelihood):
         # In a table of few kinds of row, or with several y for one x, repeats are evidence.
         is_table = self.n_features < kinds <= min(_FEW_KINDS, self.n_observations / 4)
         if not (is_table or self.response.normal or kinds == self.n_observations):
-            is_table = kinds > _REPLICATED * np.unique(self.patterns()[used]).size
+            is_table = kinds > _REPLICATED * count_distinct(self._patterns[used])
         count = (lambda rows: int(self.weights @ rows)) if is_table else self.distinct
         return self.response.capacity(count) - self.fit_intercept
 
     def distinct(self, rows: Mask) -> int:
         """How many of these rows differ. Repeats must not count, as they equal larger weights."""
-        return np.unique(self._kinds[rows]).size
+        return count_distinct(self._kinds[rows])
 
     def regress(self, gram: Gram, weighted_target: Array, cols: Index | None = None) -> Array:
         """Least squares on `cols`, with a ridge where they are too many for the rows.
@@ -213,7 +213,13 @@ class LinearLikelihood(ResponseLikelihood):
     def _kinds(self) -> Index:
         """A number for each row, the same for rows that are equal in both X and y."""
         values = np.unique(self.y, return_inverse=True)[1]
-        return values if values.max() + 1 == values.size else self.patterns() * values.size + values
+        if values.max() + 1 == values.size:
+            return values
+        return np.unique(self._patterns * values.size + values, return_inverse=True)[1]
+
+    @cached_property
+    def _patterns(self) -> Index:
+        return self.patterns()
 
     def _forget(self) -> None:
         super()._forget()

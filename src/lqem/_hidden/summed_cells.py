@@ -16,14 +16,14 @@ from lqem._columns.slabs import Asked, First, Second, Slabs
 from lqem._columns.sums import RowSums, law_of
 from lqem._core import linalg
 from lqem._core.answer import Answer, total
-from lqem._core.arrays import Array, Index
+from lqem._core.arrays import Array, Index, count_distinct
 from lqem._core.data import Data
 from lqem._core.likelihood import Expectation, Point
 from lqem._core.records import Hidden
 from lqem._core.response import Response
 from lqem._core.surrogate import DenseSurrogate
 from lqem._hidden.base import Extras
-from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form
+from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form, posterior_cells
 
 
 class SummedCells(CellLikelihood):
@@ -70,18 +70,13 @@ class SummedCells(CellLikelihood):
             kept = np.append(cols, np.arange(coef.size, len(whole)))
             return whole[kept[:, None], kept]
 
-        def hidden() -> Hidden | None:
-            if not self._seen.in_memory:
-                return answer.hidden()
-            return self._hidden(self._seen.given(self._law(point)), coef, answer)
-
         return self.expectation(
             point,
             answer,
             DenseSurrogate.of(coef, curvature, gradient, self.fit_intercept),
             extras,
             log_likelihood=float(total(self.weights, answer.log)) + of_columns,
-            hidden=hidden,
+            hidden=partial(self._hidden, point, answer),
             information=information if has_closed_form(answer) else None,
             law_doubt=None if self._joint is None else partial(self._law_doubt, point, answer),
             n_informed=self.n_own,
@@ -111,6 +106,20 @@ class SummedCells(CellLikelihood):
 
     def _under(self, law: DenseLaw) -> RowSums:
         return RowSums(self._slabs, law, self._seen.error_covariance, self.centre)
+
+    def _hidden(self, point: Point, answer: Answer) -> Hidden | None:
+        """The cells of a Dask X are left out, as they would take its size on the client."""
+        if not self._seen.in_memory:
+            return answer.hidden()
+        law, curvature = self._law(point), curvature_of(answer)
+
+        def cells(rows: slice, seen: Seen) -> Array:
+            return posterior_cells(
+                seen, seen.given(law), point.coef, answer.slope[rows], curvature[rows]
+            )
+
+        mean, sd = np.concatenate(self._seen.by_pieces(cells, law), axis=1)
+        return Hidden("X", mean, sd).before(answer.hidden())
 
     def _of_law(self, point: Point, moments: Array, of_seen: float) -> tuple[Extras, float]:
         """The law's entries of ψ, and the log-likelihood that X has gained since the start."""
@@ -149,7 +158,7 @@ class SummedCells(CellLikelihood):
         complete = self._seen.complete
         if self._joint is None or complete.all():
             return False
-        return np.unique(self.patterns()[(self.weights > 0) & complete]).size <= self.n_features + 2
+        return count_distinct(self._patterns[(self.weights > 0) & complete]) <= self.n_features + 2
 
     def _forget(self) -> None:
         super()._forget()

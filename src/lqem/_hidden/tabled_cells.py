@@ -19,7 +19,8 @@ from lqem._core.arrays import Array, Index, Mask, nonzero, weighted_square
 from lqem._core.design import DenseDesign
 from lqem._core.gram import Addition
 from lqem._core.likelihood import Expectation, ImpossiblePoint, Point
-from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form
+from lqem._core.records import Hidden
+from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form, posterior_cells
 
 _FEW_SWEEPS = 6
 
@@ -65,7 +66,7 @@ class TabledCells(CellLikelihood):
         centred, u = before.mean - self.centre, before.times(point.coef)
         variance = np.maximum(u @ point.coef, 0)
         answer, ask = self._ask(point, centred @ point.coef, variance)
-        curvature = np.zeros(len(u)) + curvature_of(answer)
+        curvature = curvature_of(answer)
         mean = DenseDesign(centred + u * answer.slope[:, None])
         surrogate = self.surrogate(point, answer, mean, partial(_Covariances, before, u, curvature))
         surrogate.drag = (self.weights * curvature) @ u
@@ -74,11 +75,15 @@ class TabledCells(CellLikelihood):
             sums = partial(self._sums, before, centred[:, cols], u[:, cols], cols)
             return self._information(point, variance, answer, ask, sums)
 
+        def hidden() -> Hidden:
+            cells = posterior_cells(self._seen, before, point.coef, answer.slope, curvature)
+            return Hidden("X", cells[0], cells[1]).before(answer.hidden())
+
         return self.expectation(
             point,
             answer,
             surrogate,
-            hidden=partial(self._hidden, before, point.coef, answer),
+            hidden=hidden,
             information=information if has_closed_form(answer) else None,
         )
 

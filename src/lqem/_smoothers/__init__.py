@@ -8,4 +8,5 @@ choice                    which of the two a state needs
 banded                    a normal signal under a short filter, with `banded_kernels`
 bounded, autoregression   the same with samples known within bounds; the filter of coloured noise
 particle                  the particle smoother, with `particle_kernels`
+exponentials              the exp that both kinds of kernel use
 """
