@@ -130,3 +130,13 @@ def test_an_exact_fit_of_the_few_complete_rows_is_not_chosen():
     X[np.random.default_rng(0).random(X.shape) < 0.15] = np.nan
     fitted = SparseRegressor(MissingCovariates(), strength="bic").fit(X, y)
     assert fitted.model_.noise_var > 1e-5 * y.var()
+
+
+def test_the_law_of_a_column_far_from_zero_keeps_its_digits_without_an_intercept():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((200, 3))
+    y = X[:, 0] + 1 + rng.standard_normal(200)
+    X[:, 1] += 1e8
+    X[:30, 2] = np.nan
+    fitted = SparseRegressor(MissingCovariates(), strength=0, fit_intercept=False).fit(X, y)
+    assert_allclose(fitted.model_.columns_.covariance[1, 1], X[:, 1].var(), rtol=1e-6)

@@ -239,6 +239,14 @@ def test_chunks_with_hidden_cells(response, hiding, strength):
     assert_allclose(estimator.log_likelihood(chunked, y), local.log_likelihood(X, y), rtol=1e-6)
 
 
+def test_chunks_whose_only_gap_is_in_a_row_of_no_weight():
+    X, y = linear(200)
+    X[5, 1], weights = np.nan, np.arange(200) != 5
+    estimator = SparseRegressor(lqem.MissingCovariates(), strength=0)
+    estimator.fit(da.from_array(X, chunks=70), y, sample_weight=weights)
+    assert_allclose(estimator.coef_, SparseRegressor(strength=0).fit(X[weights], y[weights]).coef_)
+
+
 def test_chunks_with_gaps_groups_and_a_column_that_repeats_another():
     X, y, _ = Pair("gaussian", "missing").data(120)
     X, groups = np.c_[X, np.arange(120) % 2, 1 - np.arange(120) % 2], np.arange(120) // 6

@@ -1,4 +1,7 @@
-"""What was seen of a Dask X. Each chunk is a slab on its worker, and only sums come back."""
+"""What was seen of a Dask X. Only sums, and vectors of rows, come back from the workers.
+
+They keep nothing between passes: each task makes a slab of its chunk anew.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -16,7 +16,7 @@ from lqem._columns.checks import check_columns, error_share
 from lqem._columns.law import MOST_DENSE_COLUMNS, DenseLaw, FactorLaw, Law
 from lqem._columns.seen import Seen
 from lqem._columns.slabs import Second
-from lqem._columns.sums import RowSums, law_of
+from lqem._columns.sums import RowSums
 from lqem._core.arrays import Array
 from lqem._core.likelihood import ImpossiblePoint
 
@@ -88,7 +88,7 @@ def _dense(
     zero, off, slabs = np.zeros(p), ~np.eye(p, dtype=bool), seen.slabs(weights, np.zeros(p))
     independent = DenseLaw(zero, np.eye(p))
     seen.match_tails(independent)
-    squares = RowSums(slabs, independent, None, zero).sums(zero, [Second(1.0)])[0]
+    squares = RowSums(slabs, independent, None).sums(zero, [Second(1.0)])[0]
     correlations = squares[:-1, :-1] / pairs
     shrinkage = (1 / pairs[off]).sum() / max((correlations[off] ** 2).sum(), 1e-300)
     law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)[0]
@@ -122,8 +122,8 @@ def _by_em(
     slabs = seen.slabs(weights, law.mean)
     for _ in range(rounds):
         seen.match_tails(law, _SWEEPS)
-        rows = RowSums(slabs, law, None, law.mean)
-        found = law_of(rows.sums(zero, [Second(1.0, spread=1.0)])[0], law.mean)
+        rows = RowSums(slabs, law, None)
+        found = rows.law_of(rows.sums(zero, [Second(1.0, spread=1.0)])[0])
         mean, covariance = found.mean, found.covariance
         variances = np.where(constant, 1.0, covariance.diagonal())
         covariance *= 1 - shrinkage

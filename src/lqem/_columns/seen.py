@@ -189,10 +189,8 @@ class Seen:
         if len(rows := self._stretches) == 1:
             return [(rows[0], self)]
         if self._pieces is None:
-            whole, pieces = (
-                self._blurred(origin),
-                [Seen(self.values[each], self.error) for each in rows],
-            )
+            whole = self._blurred(origin)
+            pieces = [Seen(self.values[each], self.error) for each in rows]
             for each, piece in zip(rows, pieces, strict=True):
                 piece._whole = whole.part(each)
             self._pieces = list(zip(rows, pieces, strict=True))
@@ -203,7 +201,7 @@ class Seen:
         return list(stretches(len(self.values), self.values.shape[1], SLAB))
 
     def _blurred(self, origin: Array) -> Blurred:
-        """The first `origin` is kept."""
+        """Any `origin` near the mean will do, so the first one is kept."""
         if self._whole is None:
             readings = np.zeros((2, *self.values.shape)) if self.sides.any() else None
             self._whole = Blurred(self.values, origin, readings)

@@ -1,7 +1,7 @@
 """Sums over some rows with gaps, under a law of what was measured.
 
 Row i is N(x̂_i, C_i) given what was seen, and u_i = C_i θ. Each row has a last entry that is 1.
-No table of x̂ or u is formed: the cells that were seen are summed once, and kernels add the gaps.
+No table of x̂ or u is formed: a slab sums its seen cells once, and kernels add the gaps.
 
 Dask's workers import this file, so it must not import scikit-learn.
 """

@@ -41,4 +41,5 @@ def moments(chunk: Array, centre: Array, y: Array, weights: Array) -> Moments:
     columns = np.empty((centre.size + 1, len(chunk)), chunk.dtype)
     np.subtract(chunk.T, centre[:, None], out=columns[:-1])
     columns[-1] = y
+    columns[:, weights == 0] = 0  # such a row may have gaps
     return Moments.of(columns, weights)

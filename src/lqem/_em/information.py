@@ -24,10 +24,8 @@ def observed_information(frame: Frame, state: State) -> Array:
     """The frame has no penalty. If ψ is very long, only the columns of θ and the intercept."""
     information = frame.hessian(state)
     if information is None:
-        differences, is_direct = (
-            _Differences(frame, state),
-            frame.size - frame.n_linear <= _MOST_DIRECT,
-        )
+        differences = _Differences(frame, state)
+        is_direct = frame.size - frame.n_linear <= _MOST_DIRECT
         units = np.eye(frame.size if is_direct else frame.n_linear, frame.size)
         information = np.reshape([differences.times(unit) for unit in units], units.shape).T
     return information

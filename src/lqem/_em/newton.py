@@ -2,8 +2,8 @@
 
 EM crawls when much is hidden, because B overstates the curvature. These steps use the true
 curvature: the model's closed form where it has one, and otherwise limited-memory BFGS
-corrections, learned from the gradients that the E-steps give anyway. Those start from B, or from a
-curvature that was found nearby.
+corrections, learned from the gradients that the E-steps give anyway. Those start from the model's
+rough curvature, from one that was found nearby, or from B.
 """
 
 from collections import deque

@@ -182,10 +182,8 @@ class Grouped(Response):
             )
 
         def scatter() -> Any:
-            loads, places = (
-                np.sqrt(by_row) * apart * self.weights,
-                codes[:, None] * count + np.arange(count),
-            )
+            loads = np.sqrt(by_row) * apart * self.weights
+            places = codes[:, None] * count + np.arange(count)
             entries = loads.T.ravel(), places.ravel(), count * np.arange(codes.size + 1)
             return sparse.csc_array(entries, (groups * count, codes.size))
 

@@ -129,10 +129,8 @@ class _PhaseLikelihood(GainLikelihood):
 
         def information(cols: Index) -> Array:
             gain, level = smoothed.gain * self.turn(point), answer.of_intercept
-            by_phase, linear = (
-                1j * smoothed.gain * signal,
-                np.vstack([self.columns(cols).T * gain, 1 + 0 * gain]),
-            )
+            by_phase = 1j * smoothed.gain * signal
+            linear = np.vstack([self.columns(cols).T * gain, np.ones(gain.size)])
             means = np.stack([linear, 1j * linear], axis=1).reshape(-1, gain.size)
             spreads = np.array([level.slope / level.stiffness, by_phase * smoothed.state])
             changes = np.vstack([means, spreads / np.sqrt(2), by_phase * self._clock])

@@ -13,7 +13,7 @@ from lqem._columns.joint import ANCHOR, JointLaw
 from lqem._columns.law import DenseLaw
 from lqem._columns.seen import Seen
 from lqem._columns.slabs import Asked, First, Second, Slabs
-from lqem._columns.sums import RowSums, law_of
+from lqem._columns.sums import RowSums, mapped
 from lqem._core import linalg
 from lqem._core.answer import Answer, total
 from lqem._core.arrays import Array, Index, count_distinct
@@ -45,35 +45,22 @@ class SummedCells(CellLikelihood):
     def _on_rows(self, point: Point) -> Expectation:
         rows, coef = self._rows(point), point.coef
         signal, variance, of_seen = rows.signal(coef)
-        answer, ask = self._ask(point, signal, variance)
-        slope, level = answer.slope, answer.of_intercept
-        square = slope**2 - curvature_of(answer)
-        asked: list[First | Second] = [Second(1.0, slope, square, 1.0), First(slope, square)]
-        if np.ndim(stiffness := answer.stiffness):
-            asked.append(Second(stiffness, stiffness * slope, stiffness * square, stiffness))
-        if answer.level is not None:
-            asked.append(First(level.cross, level.cross * slope))
-        moments, gradient, *more = rows.sums(coef, asked)
-        curvature = more[0] if np.ndim(stiffness) else stiffness * moments
-        if answer.level is not None:
-            curvature[-1] = curvature[:, -1] = more[-1]
-            curvature[-1, -1] = total(self.weights, level.stiffness)
-            gradient[-1] = total(self.weights, level.slope)
-        if answer.shared is not None:
-            law, mixer = self._law(point), answer.shared.mixer()
-            sums = self._seen.mixed(mixer, law, self.centre, coef, slope)
-            curvature[:-1, :-1] -= sums.T @ sums
-        extras, of_columns = self._of_law(point, moments, of_seen)
+        answer, ask = self._ask(point, signal + self._shift[:-1, -1] @ coef, variance)
+        moments, surrogate = self._surrogate(point, rows, answer)
+        extras, of_columns = self._of_law(point, rows.law_of(moments), of_seen)
+
+        def sums(asked: Asked) -> list[Array]:
+            return [mapped(self._shift, each) for each in rows.sums(coef, asked)]
 
         def information(cols: Index) -> Array:
-            whole = self._information(point, variance, answer, ask, partial(rows.sums, coef))
+            whole = self._information(point, variance, answer, ask, sums)
             kept = np.append(cols, np.arange(coef.size, len(whole)))
             return whole[kept[:, None], kept]
 
         return self.expectation(
             point,
             answer,
-            DenseSurrogate.of(coef, curvature, gradient, self.fit_intercept),
+            surrogate,
             extras,
             log_likelihood=float(total(self.weights, answer.log)) + of_columns,
             hidden=partial(self._hidden, point, answer),
@@ -96,7 +83,46 @@ class SummedCells(CellLikelihood):
         return self._first_law if joint is None else joint.unpack(point.psi[self.n_own :])
 
     def _signal_law(self, point: Point) -> tuple[Array, Array]:
-        return self._rows(point).signal(point.coef)[:2]
+        signal, variance, _ = self._rows(point).signal(point.coef)
+        return signal + self._shift[:-1, -1] @ point.coef, variance
+
+    def _surrogate(
+        self, point: Point, rows: RowSums, answer: Answer
+    ) -> tuple[Array, DenseSurrogate]:
+        """The second moments of the true rows given y; and the surrogate, from the same pass."""
+        slope, stiffness, level = answer.slope, answer.stiffness, answer.of_intercept
+        square = slope**2 - curvature_of(answer)
+        asked: dict[str, First | Second] = {
+            "moments": Second(1.0, slope, square, 1.0),
+            "gradient": First(slope, square),
+        }
+        if np.ndim(stiffness):
+            asked["curvature"] = Second(stiffness, stiffness * slope, stiffness * square, stiffness)
+        if answer.level is not None:
+            asked["cross"] = First(level.cross, level.cross * slope)
+        sums = dict(zip(asked, rows.sums(point.coef, list(asked.values())), strict=True))
+        gradient = mapped(self._shift, sums["gradient"])
+        curvature = mapped(
+            self._shift, sums["curvature"] if np.ndim(stiffness) else stiffness * sums["moments"]
+        )
+        if answer.level is not None:
+            curvature[-1] = curvature[:, -1] = mapped(self._shift, sums["cross"])
+            curvature[-1, -1] = total(self.weights, level.stiffness)
+            gradient[-1] = total(self.weights, level.slope)
+        if answer.shared is not None:
+            mixer = answer.shared.mixer()
+            by_group = self._seen.mixed(mixer, self._law(point), self.centre, point.coef, slope)
+            curvature[:-1, :-1] -= by_group.T @ by_group
+        return sums["moments"], DenseSurrogate.of(
+            point.coef, curvature, gradient, self.fit_intercept
+        )
+
+    @cached_property
+    def _shift(self) -> Array:
+        """Rows are summed about their origin, to keep their digits. This then centres them."""
+        shift = np.eye(self.n_features + 1)
+        shift[:-1, -1] = self._slabs.origin - self.centre
+        return shift
 
     def _rows(self, point: Point) -> RowSums:
         latest, asked = self._latest, point.psi[self.n_own :]
@@ -105,7 +131,7 @@ class SummedCells(CellLikelihood):
         return latest[1]
 
     def _under(self, law: DenseLaw) -> RowSums:
-        return RowSums(self._slabs, law, self._seen.error_covariance, self.centre)
+        return RowSums(self._slabs, law, self._seen.error_covariance)
 
     def _hidden(self, point: Point, answer: Answer) -> Hidden | None:
         """The cells of a Dask X are left out, as they would take its size on the client."""
@@ -121,12 +147,15 @@ class SummedCells(CellLikelihood):
         mean, sd = np.concatenate(self._seen.by_pieces(cells, law), axis=1)
         return Hidden("X", mean, sd).before(answer.hidden())
 
-    def _of_law(self, point: Point, moments: Array, of_seen: float) -> tuple[Extras, float]:
-        """The law's entries of ψ, and the log-likelihood that X has gained since the start."""
+    def _of_law(self, point: Point, law: DenseLaw, of_seen: float) -> tuple[Extras, float]:
+        """The law's entries of ψ, and the log-likelihood that X has gained since the start.
+
+        `law` is the M-step.
+        """
         if (joint := self._joint) is None:
             return Extras(), 0.0
         vector, count = point.psi[self.n_own :], self.n_observations
-        gained, law = of_seen - self._first_of_seen, law_of(moments, self.centre)
+        gained = of_seen - self._first_of_seen
         if self._anchored:
             of_anchor, law = joint.anchored(vector, law, count)
             gained, count = gained + of_anchor, count + ANCHOR
@@ -138,13 +167,12 @@ class SummedCells(CellLikelihood):
 
         u is taken as the same in all rows, and dP as in doubt as if the x̂ were complete rows.
         """
-        curvature, n = curvature_of(answer), self.n_observations
-        asked: Asked = [First(0.0, curvature), Second(1.0)]
-        u, moments = self._rows(point).sums(point.coef, asked)
-        u = u[:-1] / max(total(self.weights, curvature), 1e-300)
-        precision = linalg.inverse(linalg.damped_cholesky(law_of(moments, self.centre).covariance))
+        rows, curvature = self._rows(point), np.maximum(curvature_of(answer), 0)
+        u, moments = rows.sums(point.coef, [First(0.0, curvature), Second(1.0)])
+        u = u[:-1] / (total(self.weights, curvature) or 1.0)
+        precision = linalg.inverse(linalg.damped_cholesky(rows.law_of(moments).covariance))
         pull = precision @ u
-        return (precision * (u @ pull) + np.outer(pull, pull)) / n
+        return (precision * (u @ pull) + np.outer(pull, pull)) / self.n_observations
 
     @cached_property
     def _slabs(self) -> Slabs:
@@ -163,5 +191,5 @@ class SummedCells(CellLikelihood):
     def _forget(self) -> None:
         super()._forget()
         self._latest = None
-        for name in ("_slabs", "_first_of_seen"):
+        for name in ("_slabs", "_shift", "_first_of_seen"):
             vars(self).pop(name, None)

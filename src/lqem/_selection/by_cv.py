@@ -94,10 +94,8 @@ def _on_grams(walker: PathWalker, used: list[Array], held_out: list[Likelihood])
         return None
 
     def stops() -> Iterator[_Stop]:
-        misfit, diagonal = (
-            whole.misfit,
-            peak.expectation.surrogate.diagonal() * peak.point.noise_var,
-        )
+        misfit = whole.misfit
+        diagonal = peak.expectation.surrogate.diagonal() * peak.point.noise_var
         for place, coef in enumerate(whole.coefs(map(walker.level, count()))):
             left = misfit.at(coef, intercept := misfit.intercepts(coef))
             point = Point(coef, float(intercept), misfit.log_noises(left[None] / misfit.half))

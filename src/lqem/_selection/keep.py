@@ -36,10 +36,8 @@ def keep_support(
     """
     support = nonzero(refit.point.coef)
     within = replace(problem, penalty=problem.penalty.within(support))
-    floors, least = (
-        strengths_at(problem.penalty, refit.expectation.surrogate.diagonal(), _BIAS),
-        _shutting_out(problem, refit),
-    )
+    floors = strengths_at(problem.penalty, refit.expectation.surrogate.diagonal(), _BIAS)
+    least = _shutting_out(problem, refit)
     first = max(least, floors.min() if floors.size else 0.0)
     if quadratic is not None:
         near, start = replace(within, likelihood=quadratic), quadratic.point_at(refit.point.coef)

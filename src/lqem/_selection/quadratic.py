@@ -91,11 +91,8 @@ class QuadraticLikelihood(Likelihood):
         if self.nearby is None or error > _SLIGHT_ERROR:
             return QuadraticLikelihood.around(replace(self._problem, nearby=None), state)
         frame = Frame(self._problem.at(0.0), self.nearby.cols, np.zeros_like(self.nearby.moving))
-        precision, block = (
-            self._state.point.noise_var / state.point.noise_var,
-            np.ix_(frame.cols, frame.cols),
-        )
-        curvature = precision * real_matrix(self._curvature[block])
+        precision = self._state.point.noise_var / state.point.noise_var
+        curvature = precision * real_matrix(self._curvature[np.ix_(frame.cols, frame.cols)])
         return QuadraticLikelihood(
             self._problem, state, curvature, frame.slope(state)[: frame.n_coef]
         )

@@ -3,15 +3,16 @@
 from lqem._core.arrays import Array
 from lqem._core.jit import finite_kernel
 
-_LEAST = -70.0
+LEAST = -70.0
+"""A smaller value counts as this one."""
 _RECIPROCALS = tuple(1 / k for k in range(12, 0, -1))
 
 
 @finite_kernel
 def exponentiate(values: Array, count: int) -> None:
-    """The first `count` values, in place, to a relative 1e-13. They count as −70 at the least."""
+    """The first `count` values, in place, to a relative 1e-13."""
     for i in range(count):
-        x = max(values[i], _LEAST) / 256.0
+        x = max(values[i], LEAST) / 256.0
         y = 1.0
         for term in _RECIPROCALS:
             y = 1.0 + x * term * y

@@ -13,12 +13,12 @@ import numpy as np
 from lqem._core.arrays import Array
 from lqem._core.jit import finite_kernel, kernel
 from lqem._smoothers.band import BAND, band_add, band_dot
-from lqem._smoothers.exponentials import exponentiate
+from lqem._smoothers.exponentials import LEAST, exponentiate
 
 SHARPEST = 0.8
 """The largest (step / width)² of a Gaussian that the trapezoid rule sums to 1e-10."""
 
-_SKIP = 70.0  # a point this far below the best log-density of its row is left out
+_SKIP = -LEAST  # a point this far below the best log-density of its row is left out
 _RELEVANT = 12.0  # and one this close to it must be resolved
 _FLOOR = 1e-60  # the chance of a jump to anywhere, which keeps a hopeless θ finite
 

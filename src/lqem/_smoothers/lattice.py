@@ -64,13 +64,13 @@ class Lattice:
         self._rows = -(-n // min(max(round(n * self.points.size / _CHUNK_CELLS), 1), n))
         self.parts = [slice(start, min(start + self._rows, n)) for start in range(0, n, self._rows)]
         self.strained: set[int] = set()
-        self.lead = _FIRST_LEAD // 2 * (len(self.parts) > 1)
-        self.lengthen_lead()
+        self.lead = self._affordable(_FIRST_LEAD) if len(self.parts) > 1 else 0
         self._tables: dict[tuple[int, int], Array] = {}
         self._steps: tuple[Chain, Steps] | None = None
 
     def lengthen_lead(self) -> None:
-        self.lead *= 2 * (2 * self.lead * _LEADS_IN_A_PIECE <= self._rows)
+        """Double it, or if that is too much for a piece, give up guessing."""
+        self.lead = self._affordable(2 * self.lead)
 
     def table(self, rows: slice) -> Array:
         """The gains."""
@@ -99,6 +99,9 @@ class Lattice:
             smoothness = self.step**2 * (1 + chain.coef**2) / chain.noise_var
             self._steps = chain, Steps(first, *enter, *leave, smoothness)
         return self._steps[1]
+
+    def _affordable(self, lead: int) -> int:
+        return lead if lead * _LEADS_IN_A_PIECE <= self._rows else 0
 
 
 def _density(values: Array, variance: float) -> Array:

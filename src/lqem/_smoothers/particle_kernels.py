@@ -38,7 +38,8 @@ def resample(
     marks, reached, scale = np.zeros(m + 1, np.int32), 0.0, m / total
     for i in range(1, m):
         reached += weights[i - 1] * scale
-        marks[np.uintp(min(reached + 1.0 - offset, m))] = i
+        place = reached + 1.0 - offset
+        marks[np.uintp(place if 0.0 <= place < m else m)] = i  # NaN must not make an index
     source = 0
     for i in range(m):
         source = max(source, marks[i])

@@ -5,6 +5,7 @@ beyond them, and all pieces can run at once. A piece whose guesses are not what 
 report is done again from theirs.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -84,31 +85,34 @@ class Pass:
 
     def run(self) -> Smoothed:
         lattice, parts = self._lattice, self._lattice.parts
-        guesses: list[_Piece | None] = [None] * len(parts)
-        if lattice.lead:
-            guesses = list(in_threads(self._careful, parts))
-        pasts = [np.zeros(self._size)]
-        for i, part in enumerate(parts):
-            if (guess := guesses[i]) is not None and (
-                lattice.is_first[part.start] or guess.start.fit_past(pasts[i])
-            ):
-                pasts.append(guess.stop.past)
-                continue
-            guesses[i] = None
-            if part is not parts[-1]:
-                pasts.append(pasts[i].copy())
-                self._filter(part, DEEP, pasts[-1], lattice.is_first[part])
-        pieces, future, wrong = [], np.zeros((2, self._size)), 0
-        for part, piece, past in reversed(list(zip(parts, guesses, pasts, strict=False))):
+        guesses = in_threads(self._careful, parts) if lattice.lead else [None] * len(parts)
+        pieces, future, redone = [], np.zeros((2, self._size)), 0
+        for part, piece, past in reversed(list(self._forwards(guesses))):
             if piece is None or not (
                 lattice.is_last[part.stop - 1] or piece.stop.fit_future(future)
             ):
-                piece, wrong = self._careful(part, _Ends(past, future)), wrong + 1
+                # Should it now need the deep cuts, the next piece stays as it is, to about 1e-10.
+                piece, redone = self._careful(part, _Ends(past, future)), redone + 1
             pieces.append(piece)
             future = piece.start.future
-        if 4 * wrong > len(parts):
+        if 4 * redone > len(parts):
             lattice.lengthen_lead()
         return self._joined(pieces[::-1])
+
+    def _forwards(
+        self, guesses: Sequence[_Piece | None]
+    ) -> Iterator[tuple[slice, _Piece | None, Array]]:
+        """Each part, its piece if that guessed the past right, and the true past."""
+        lattice, past = self._lattice, np.zeros(self._size)
+        for part, guess in zip(lattice.parts, guesses, strict=True):
+            if guess is not None and (lattice.is_first[part.start] or guess.start.fit_past(past)):
+                yield part, guess, past
+                past = guess.stop.past
+            else:
+                yield part, None, past
+                if part is not lattice.parts[-1]:
+                    past = past.copy()
+                    self._filter(part, DEEP, past, lattice.is_first[part])
 
     def _careful(self, part: slice, ends: _Ends | None = None) -> _Piece:
         """With the shallow cuts, unless they prove too shallow now or did so the last time."""
