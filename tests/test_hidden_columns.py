@@ -140,3 +140,47 @@ def test_the_law_of_a_column_far_from_zero_keeps_its_digits_without_an_intercept
     X[:30, 2] = np.nan
     fitted = SparseRegressor(MissingCovariates(), strength=0, fit_intercept=False).fit(X, y)
     assert_allclose(fitted.model_.columns_.covariance[1, 1], X[:, 1].var(), rtol=1e-6)
+
+
+def seldom_seen(n=10_000):
+    """The first column is seen in one row of a hundred, and the second follows it closely."""
+    rng = np.random.default_rng(0)
+    X = rng.multivariate_normal([0, 0, 0], [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], n)
+    y = X[:, 0] + rng.standard_normal(n)
+    X[np.arange(n) % 100 > 0, 0] = np.nan
+    return X, y
+
+
+def test_a_column_that_is_seldom_seen_gets_its_maximum_likelihood():
+    """The likelihood factors into that of the complete columns, and a regression on them."""
+    X, y = seldom_seen()
+    rest = np.c_[X[:, 1:], y]
+    design = np.c_[rest, np.ones(y.size)][::100]
+    slopes, misfit = np.linalg.lstsq(design, X[::100, 0])[:2]
+    loads = np.vstack([slopes[:-1], np.eye(3)])
+    joint = loads @ np.cov(rest.T, bias=True) @ loads.T + np.diag(
+        [misfit[0] / len(design), 0, 0, 0]
+    )
+    fitted = SparseRegressor(MissingCovariates(), strength=0).fit(X, y)
+    assert_allclose(fitted.coef_, np.linalg.solve(joint[:3, :3], joint[:3, 3]), atol=1e-4)
+
+
+def test_its_correlations_are_found_beside_columns_that_repeat_each_other():
+    X, y = seldom_seen()
+    odd = np.arange(y.size) // 100 % 2
+    with pytest.warns(UserWarning, match="seldom seen in column 0"):
+        fitted = SparseRegressor(MissingCovariates()).fit(np.c_[X, odd, 1 - odd], y)
+    rest = np.c_[X[:, 1:], odd, np.ones(y.size)]
+    filled = rest @ np.linalg.lstsq(rest[::100], X[::100, 0])[0]
+    assert_allclose(
+        fitted.model_.columns_.covariance[0, 1], np.cov(filled, X[:, 1])[0, 1], atol=0.02
+    )
+
+
+def test_chosen_columns_that_are_never_seen_together_bring_a_warning():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 3))
+    y = X @ [1, -1, 1] + rng.standard_normal(400)
+    X[:200, 0] = X[200:, 1] = np.nan
+    with pytest.warns(UserWarning, match="never seen in the same row"):
+        SparseRegressor(MissingCovariates()).fit(X, y)

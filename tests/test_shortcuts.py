@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pairs import TRUTH, Pair
 from scipy import signal
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import KFold, cross_val_predict
 
@@ -105,3 +106,20 @@ def test_folds_on_gram_matrices_choose_as_those_by_e_steps(noise_var, monkeypatc
     assert_allclose(ours.coef_, plain.coef_, atol=1e-6)
     # Now and then, a fold of one finds another local minimum.
     assert np.quantile(np.abs(ours.path_.scores - plain.path_.scores), 0.9) < 0.01
+
+
+def test_a_quadratic_that_outliers_mislead_does_not_empty_the_fit():
+    rng = np.random.default_rng(0)
+    X = rng.choice([-1.0, 1.0], (600, 8)) + rng.normal(0, 0.5, (600, 1))
+    gain = 1 + signal.lfilter([0.1], [1, -0.95], rng.standard_normal(600))
+    y = gain * (X[:, [1, 4, 6]] @ [1, -0.6, 0.15]) + rng.normal(0, 0.3, 600)
+    y[[100, 300, 301]] += [30, -100, 50]
+    with pytest.warns(ConvergenceWarning, match="StudentT"):
+        fitted = lqem.SparseRegressor(lqem.HiddenGain("linear", lqem.AR1())).fit(X, y)
+    assert fitted.log_likelihood_ > lqem.SparseRegressor(strength=0).fit(X, y).log_likelihood_
+
+
+def test_the_shrinkage_of_a_lasso_is_not_taken_for_an_error_of_approximation(recwarn):
+    X = unlike_columns()[0]
+    lqem.SparseRegressor(prior=lqem.Lq(1), strength="cv").fit(X, X[:, 4] - X[:, 5])
+    assert not recwarn.list

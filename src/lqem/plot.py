@@ -130,7 +130,10 @@ def hidden(fitted: Any, ax: Axes | None = None, *, name: str | None = None) -> A
     """
     fitted = _one_fit(fitted)
     if fitted.hidden_ is None or not fitted.hidden_.mean.size:
-        raise ValueError("This model hides nothing, so there is nothing to draw.")
+        raise ValueError(
+            "There is nothing to draw: this model hides nothing, or only cells of a Dask X, which "
+            "are not kept."
+        )
     ax, record = _axes(ax), fitted.hidden_[name or fitted.hidden_.name]
     mean, sd = record.mean.real.reshape(len(record.mean), -1), record.sd.reshape(len(record.sd), -1)
     rows = np.arange(len(mean))

@@ -17,6 +17,7 @@ from lqem._columns.law import MOST_DENSE_COLUMNS, DenseLaw, FactorLaw, Law
 from lqem._columns.seen import Seen
 from lqem._columns.slabs import Second
 from lqem._columns.sums import RowSums
+from lqem._core import linalg
 from lqem._core.arrays import Array
 from lqem._core.likelihood import ImpossiblePoint
 
@@ -26,6 +27,8 @@ _LEAST_SHRINKAGE = 1e-3
 _LEAST_TRUE_SHARE = 0.05  # of a variance, that a shrunk or factor law leaves to the true column
 _MOST_FACTORS = 20
 _RESAMPLES, _RESAMPLE_ROUNDS = 24, 8
+_SHRUNK_ROUNDS, _PLAIN_ROUNDS, _MOST_ROUNDS = 15, 30, 500
+_LONGEST_LEAP = 1e4  # in rounds
 _SWEEPS = 2  # over the censored cells, for each round of EM
 
 
@@ -37,6 +40,8 @@ class Estimate:
     """The mean and standard deviation of the cells seen in each column; zero for a constant."""
     error_share: float = 0.0
     """The mean share of the columns' variances that is error."""
+    pairs: Array | None = None
+    """The weight of the rows in which each two columns are seen, if the others are just missing."""
 
 
 def estimate_law(seen: Seen, weights: Array) -> Estimate:
@@ -51,10 +56,10 @@ def estimate_law(seen: Seen, weights: Array) -> Estimate:
         loadings, unique = _factors(standard, weights)
         factors = FactorLaw(centre, unit[:, None] * loadings, unit**2 * unique)
         return Estimate(factors, False, moments, share)
-    error = standard.error_covariance
-    law, unrestricted = _dense(replace(standard, error=None), error, weights, scale == 0)
+    error, pairs = standard.error_covariance, standard.pairs(weights)
+    law, unrestricted = _dense(replace(standard, error=None), error, weights, pairs, scale == 0)
     law = DenseLaw(centre + unit * law.mean, law.covariance * np.outer(unit, unit))
-    return Estimate(law, unrestricted, moments, share)
+    return Estimate(law, unrestricted, moments, share, None if seen.sides.any() else pairs)
 
 
 def resampled_laws(
@@ -71,12 +76,12 @@ def resampled_laws(
 
 
 def _dense(
-    seen: Seen, error: Array | None, weights: Array, constant: Array
+    seen: Seen, error: Array | None, weights: Array, pairs: Array, constant: Array
 ) -> tuple[DenseLaw, bool]:
-    p, pairs = constant.size, np.maximum(seen.pairs(weights), 1.0)
+    p, pairs, pace = constant.size, np.maximum(pairs, 1.0), 1.0
     if pairs.sum() >= _ROWS_PER_COLUMN * p * pairs.size:
         try:
-            law, settled = _by_em(seen, weights, constant, 0.0, 500)
+            law, settled = _by_em(seen, weights, constant, 0.0, _MOST_ROUNDS)
         except ImpossiblePoint:
             pass
         else:
@@ -84,6 +89,11 @@ def _dense(
             # EM that does not settle is on its way to a singular law.
             if (settled or seen.sides.any()) and (eigvalsh(true) > _LEAST_EIGENVALUE).all():
                 return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
+        # A column that is seldom seen moves slowly, and the shrinkage of many rounds would add up.
+        counts = pairs.diagonal()
+        pace = (
+            1.0 if seen.sides.any() else float(np.clip(2 * counts.min() / counts.mean(), 1e-3, 1))
+        )
     # The shrinkage is the share of the correlations' squares that sampling noise explains.
     zero, off, slabs = np.zeros(p), ~np.eye(p, dtype=bool), seen.slabs(weights, np.zeros(p))
     independent = DenseLaw(zero, np.eye(p))
@@ -91,7 +101,10 @@ def _dense(
     squares = RowSums(slabs, independent, None).sums(zero, [Second(1.0)])[0]
     correlations = squares[:-1, :-1] / pairs
     shrinkage = (1 / pairs[off]).sum() / max((correlations[off] ** 2).sum(), 1e-300)
-    law = _by_em(seen, weights, constant, float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1)), 15)[0]
+    shrinkage = float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1))
+    rounds = min(int(_SHRUNK_ROUNDS / pace), _MOST_ROUNDS)
+    law = _by_em(seen, weights, constant, pace * shrinkage, rounds)[0]
+    law = DenseLaw(law.mean, _shrunk(law.covariance, (1 - pace) * shrinkage))
     if error is None:
         return law, False
     shares, basis = eigh(error, law.covariance)
@@ -120,22 +133,46 @@ def _by_em(
     zero = np.zeros(constant.size)
     law, change = start or DenseLaw(zero, np.eye(zero.size)), np.inf
     slabs = seen.slabs(weights, law.mean)
-    for _ in range(rounds):
+    trail: list[DenseLaw] = []
+    for done in range(rounds):
+        if done >= _PLAIN_ROUNDS and not seen.sides.any():
+            trail = [*trail, law]
+            if len(trail) == 3:
+                law, trail = _extrapolated(*trail), []
         seen.match_tails(law, _SWEEPS)
         rows = RowSums(slabs, law, None)
         found = rows.law_of(rows.sums(zero, [Second(1.0, spread=1.0)])[0])
-        mean, covariance = found.mean, found.covariance
-        variances = np.where(constant, 1.0, covariance.diagonal())
-        covariance *= 1 - shrinkage
-        np.fill_diagonal(covariance, variances)
+        mean, covariance = found.mean, _shrunk(found.covariance, shrinkage)
+        covariance[constant, constant] = 1.0
         change, before = np.abs(covariance - law.covariance).max(initial=0), change
         law = DenseLaw(mean, covariance)
         if change < 1e-7 and start is None:
             break
         # An unrestricted law goes on to be learned with θ, so it need only be sure to settle.
-        if change < min(1e-4, before / 2) and not (shrinkage or seen.sides.any()):
+        is_brisk = done < _PLAIN_ROUNDS and change < min(1e-4, before / 2)
+        if is_brisk and not (shrinkage or seen.sides.any()):
             return law, True
     return law, change < 1e-6
+
+
+def _shrunk(covariance: Array, share: float) -> Array:
+    return (1 - share) * covariance + share * np.diag(covariance.diagonal())
+
+
+def _extrapolated(*laws: DenseLaw) -> DenseLaw:
+    """Where three successive laws are heading, by the squared extrapolation of Varadhan and Roland.
+
+    The step is cut until it takes no more than half of the variance in any direction.
+    """
+    first, second, third = (np.vstack([law.mean, law.covariance]) for law in laws)
+    step, bend = second - first, third - 2 * second + first
+    length = min(float(np.linalg.norm(step) / (np.linalg.norm(bend) or np.inf)), _LONGEST_LEAP)
+    while length > 1:
+        ahead = first + 2 * length * step + length**2 * bend
+        if linalg.cholesky(ahead[1:] - third[1:] / 2) is not None:
+            return DenseLaw(ahead[0], ahead[1:])
+        length /= 2
+    return laws[-1]
 
 
 def _factors(seen: Seen, weights: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from lqem._columns.estimate import Estimate
 from lqem._columns.law import Conditional, Law
 from lqem._columns.seen import Seen
 from lqem._columns.slabs import Asked, First, Second
+from lqem._core import checks
 from lqem._core.answer import Answer
 from lqem._core.arrays import Array, Mask, nonzero
 from lqem._core.data import Data
@@ -26,6 +27,7 @@ from lqem._core.response import Response
 from lqem._hidden.condensed import Condensing
 from lqem._hidden.linear import NUDGE
 
+_SELDOM = 0.2  # of the rows
 _LEAST_NOISE = 1e-7  # of the scale of y
 
 
@@ -73,6 +75,26 @@ class CellLikelihood(Condensing):
             return super().failures(point)
         misfit = shares @ self.residuals(point).values ** 2 if self.response.normal else np.inf
         return [error_failure(float(misfit) / from_errors, self.n_observations)]
+
+    def cautions(self, point: Point, stderr: Array) -> list[str]:
+        pairs, chosen, found = self._estimate.pairs, point.coef != 0, []
+        if pairs is None:
+            return []
+        apart = chosen & (pairs[:, chosen] == 0).any(axis=1)
+        if apart.any():
+            found.append(
+                f"Some chosen terms are never seen in the same row ({checks.where(apart, 'column')}"
+                "), so X says little of their correlation, and their coefficients and intervals "
+                "rest on a guess at it. Add rows that have them together, or leave one side out."
+            )
+        rare = chosen & (pairs.diagonal() < _SELDOM * self.n_observations)
+        if rare.any() and not self._estimate.unrestricted:
+            found.append(
+                f"X is seldom seen in {checks.where(rare, 'column')}, and the law that fills the "
+                "gaps had to be fixed beforehand, so false terms get in and the intervals are too "
+                "narrow. Leave out columns that repeat others, such as one level of each category."
+            )
+        return found
 
     def _plain_rows(self, exact: Mask) -> Mask | None:
         return None if self._seen.sides.any() else exact & self._seen.complete

@@ -122,7 +122,8 @@ class Reviewer:
 
     def _residuals(self, review: Review) -> None:
         likelihood, state = self.problem.likelihood, self.run.state
-        if self.left_out.size or smooth_leftover(likelihood, state):
+        is_shrunk = self.problem.penalty.convex and self.problem.penalty.strength > 0
+        if self.left_out.size or (not is_shrunk and smooth_leftover(likelihood, state)):
             share = np.sqrt(state.point.noise_var) / likelihood.response_scale
             terms = (
                 f"Terms too small to tell from it were left out: {self._listed(self.left_out)}. "

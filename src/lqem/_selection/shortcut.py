@@ -25,6 +25,7 @@ _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
 _FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
 _WITHIN_REACH = 5.0  # and that within which its curvature still helps a fit
+_MISLED = 10.0
 _LEAST_SEEN = 0.5  # of the evidence that a rough quadratic has for a term
 _CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
 
@@ -94,6 +95,8 @@ def confirm(
     for _ in range(_ROUNDS):
         heights = [each.state.expectation.log_likelihood for each in (best, proposal)]
         coef = best.state.point.coef
+        if problem.likelihood.multimodal and heights[0] < heights[1] - _MISLED:
+            return None  # it may be on another peak, from which no quadratic leads back
         if (error := abs(heights[0] - heights[1])) >= _FORETOLD:
             if (local := quadratic.moved_to(best.state, error)) is None:
                 break

@@ -87,8 +87,8 @@ class GridSmoother:
         if (error := self.error(chain, samples)) == np.inf:
             return [
                 "The data need the state to go, or jump, far beyond what its model allows, so "
-                "the grid is not accurate. Check noise_var and the state's noise_var, or "
-                "leave them None to learn them."
+                "the grid is not accurate. If y has outliers, add StudentT() to the model. If you "
+                "gave noise_var or the state's noise_var, check them, or leave them to be learned."
             ]
         if error > ACCURACY:
             return [
