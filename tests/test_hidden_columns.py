@@ -173,8 +173,8 @@ def test_its_correlations_are_found_beside_columns_that_repeat_each_other():
     rest = np.c_[X[:, 1:], odd, np.ones(y.size)]
     filled = rest @ np.linalg.lstsq(rest[::100], X[::100, 0])[0]
     assert_allclose(
-        fitted.model_.columns_.covariance[0, 1], np.cov(filled, X[:, 1])[0, 1], atol=0.02
-    )
+        fitted.model_.columns_.covariance[0, 1], np.cov(filled, X[:, 1])[0, 1], rtol=0.05
+    )  # they are shrunk by about 1/(100 r²)
 
 
 def test_chosen_columns_that_are_never_seen_together_bring_a_warning():

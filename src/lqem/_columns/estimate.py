@@ -90,10 +90,9 @@ def _dense(
             if (settled or seen.sides.any()) and (eigvalsh(true) > _LEAST_EIGENVALUE).all():
                 return DenseLaw(law.mean, law.covariance - (0 if error is None else error)), True
         # A column that is seldom seen moves slowly, and the shrinkage of many rounds would add up.
-        counts = pairs.diagonal()
-        pace = (
-            1.0 if seen.sides.any() else float(np.clip(2 * counts.min() / counts.mean(), 1e-3, 1))
-        )
+        rarest = pairs.diagonal().min() / pairs.diagonal().mean()
+        if rarest < 0.5 and not seen.sides.any():
+            pace = max(rarest / (1 - rarest), 1e-3)
     # The shrinkage is the share of the correlations' squares that sampling noise explains.
     zero, off, slabs = np.zeros(p), ~np.eye(p, dtype=bool), seen.slabs(weights, np.zeros(p))
     independent = DenseLaw(zero, np.eye(p))
@@ -104,7 +103,6 @@ def _dense(
     shrinkage = float(np.clip(shrinkage, _LEAST_SHRINKAGE, 1))
     rounds = min(int(_SHRUNK_ROUNDS / pace), _MOST_ROUNDS)
     law = _by_em(seen, weights, constant, pace * shrinkage, rounds)[0]
-    law = DenseLaw(law.mean, _shrunk(law.covariance, (1 - pace) * shrinkage))
     if error is None:
         return law, False
     shares, basis = eigh(error, law.covariance)
@@ -142,8 +140,8 @@ def _by_em(
         seen.match_tails(law, _SWEEPS)
         rows = RowSums(slabs, law, None)
         found = rows.law_of(rows.sums(zero, [Second(1.0, spread=1.0)])[0])
-        mean, covariance = found.mean, _shrunk(found.covariance, shrinkage)
-        covariance[constant, constant] = 1.0
+        mean, covariance = found.mean, (1 - shrinkage) * found.covariance
+        np.fill_diagonal(covariance, np.where(constant, 1.0, found.covariance.diagonal()))
         change, before = np.abs(covariance - law.covariance).max(initial=0), change
         law = DenseLaw(mean, covariance)
         if change < 1e-7 and start is None:
@@ -153,10 +151,6 @@ def _by_em(
         if is_brisk and not (shrinkage or seen.sides.any()):
             return law, True
     return law, change < 1e-6
-
-
-def _shrunk(covariance: Array, share: float) -> Array:
-    return (1 - share) * covariance + share * np.diag(covariance.diagonal())
 
 
 def _extrapolated(*laws: DenseLaw) -> DenseLaw:

@@ -70,14 +70,12 @@ def run_em(problem: Problem, solver: Solver, start: Point | State, limits: Limit
     checked = problem.likelihood.overshoots and not stochastic
     coefs, objectives = [state.point.coef], [state.objective]
     status, support_held, moved = Status.OUT_OF_ITERATIONS, solver.keeps_support, np.inf
-    tol, measured = tolerance(state, limits.tol), state
     while len(coefs) <= limits.max_iter:
+        tol = tolerance(state, limits.tol)
         following = _leap(problem, state) if newton else None
         if following is None and newton and support_held:
             following = newton.step(state, tol)
         if following is None:
-            if state is not measured:  # the size of the fit, which Newton steps change little
-                tol, measured = tolerance(state, limits.tol), state
             point = m_step(problem, solver, state, tol)
             if checked:
                 point, following = _shortened(problem, solver, state, tol, point)
