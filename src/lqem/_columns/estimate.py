@@ -154,7 +154,7 @@ def _by_em(
 
 
 def _extrapolated(*laws: DenseLaw) -> DenseLaw:
-    """Where three successive laws are heading, by the squared extrapolation of Varadhan and Roland.
+    """Where three successive laws are heading, by squared extrapolation (SQUAREM).
 
     The step is cut until it takes no more than half of the variance in any direction.
     """

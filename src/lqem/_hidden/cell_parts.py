@@ -67,7 +67,8 @@ def _check_size(seen: Seen) -> None:
     if seen.in_memory:
         gaps = seen.missing.sum(axis=1) * (shape[1] <= MOST_DENSE_COLUMNS)
         cells = _TABLES * seen.values.size + 4 * float(gaps @ gaps)
-        other = "Use fewer rows or columns, or pass X as a Dask array."
+        suits_dask = shape[1] <= MOST_DENSE_COLUMNS and seen.limits is None
+        other = "Use fewer rows or columns" + ", or pass X as a Dask array" * suits_dask + "."
         require_memory(8 * cells, f"Modelling X of shape {shape}", other)
     elif shape[1] > MOST_DENSE_COLUMNS:
         raise ValueError(

@@ -25,7 +25,7 @@ _NEARLY = Limits(1e-3, 40)
 _ROUNDS = 5
 _FORETOLD = 0.25  # the error in log-likelihood that a quadratic may make
 _WITHIN_REACH = 5.0  # and that within which its curvature still helps a fit
-_MISLED = 10.0
+_MISLED = 10.0  # and that beyond which it is given up, if there are several peaks
 _LEAST_SEEN = 0.5  # of the evidence that a rough quadratic has for a term
 _CLEAR_SIGNAL = 15.0  # standard errors from zero, where a state hides the gradient
 
