@@ -82,7 +82,8 @@ class GridSmoother:
         if at_edge:
             return [
                 "The state's noise_var grew without bound while θ shrank, as the data fix only "
-                "their product. Give the state its noise_var, or lower strength."
+                "their product. Give the state its noise_var, or lower strength. If y has "
+                "outliers, add StudentT() to the model."
             ]
         if (error := self.error(chain, samples)) == np.inf:
             return [
