@@ -254,7 +254,8 @@ def test_chunks_with_gaps_groups_and_a_column_that_repeats_another():
     estimator = SparseRegressor(lqem.MissingCovariates() + lqem.RandomIntercept(), strength=3)
     local = clone(estimator).fit(X, y, groups=groups)
     estimator.fit(da.from_array(X, chunks=(50, -1)), y, groups=groups)
-    assert_allclose(estimator.coef_, local.coef_, atol=1e-6)
+    # Either of the last two columns can stand for both.
+    assert_allclose(estimator.predict(X), local.predict(X), atol=1e-6)
 
 
 @pytest.mark.parametrize(

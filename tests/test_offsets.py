@@ -69,7 +69,9 @@ def test_a_column_that_is_empty_in_rows_of_no_weight(estimator, gaps):
 
 def test_only_the_full_column_is_filled_and_the_input_is_kept():
     time = 1.7e9 + np.arange(4000.0)[:, None]
-    X = sparse.hstack([sparse.random_array((4000, 5000), density=0.002, rng=0), time], format="csc")
+    X = sparse.hstack(
+        [sparse.random_array((4000, 5000), density=0.002, random_state=0), time], format="csc"
+    )
     y = 0.01 * np.arange(4000) + np.random.default_rng(0).standard_normal(4000)
     before = X.data.copy()
     LqRegression(1.0).fit(X[:50], y[:50])  # so that loading the kernels is not counted

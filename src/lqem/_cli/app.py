@@ -1,6 +1,7 @@
 """The commands and their options. Numerical code is imported only once a command runs."""
 
 import gc
+import io
 import sys
 import warnings
 from enum import StrEnum
@@ -188,6 +189,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Bad input ends with status 2 and a line or two, never a traceback."""
     from lqem._cli.console import say
 
+    sys.stderr = sys.stderr or io.StringIO()  # NumPy 2.0 cannot be imported without one
     gc.set_threshold(200_000)  # imports and long tables make many objects, and little garbage
     if hasattr(sys.stdout, "reconfigure"):  # a name may be beyond the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
