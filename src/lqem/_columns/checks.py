@@ -37,7 +37,7 @@ def error_share(seen: Seen, weights: Array, centre: Array, scale: Array) -> floa
             f"{variances[j]:.4g}, against a whole variance of {scale[j] ** 2:.4g}. {_CHECK_IT}"
         )
     edge = 1 - (np.sqrt(p) + _CHANCE) / np.sqrt(n)  # of the singular values, by sampling alone
-    if edge > 0 and p <= MOST_DENSE_COLUMNS and seen.in_memory and seen.complete.all():
+    if edge > 0 and p <= MOST_DENSE_COLUMNS and seen.complete.all():
         spread = seen.values - centre
         covariance = (spread.T * weights) @ spread / n + np.diag(scale == 0)
         error = seen.error_covariance

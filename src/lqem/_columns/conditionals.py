@@ -16,8 +16,7 @@ class Errors(Conditional):
     """
 
     def __init__(self, law: DenseLaw, error: Array, seen: Blurred) -> None:
-        Inverted.of(law)
-        measured = Inverted.of(DenseLaw(law.mean, law.covariance + error))
+        measured = Inverted.of(law, error)
         self._gaps = Gaps(measured, seen) if seen.missing.any() else None
         values = seen.values if self._gaps is None else self._gaps.mean
         distrust = error @ measured.precision

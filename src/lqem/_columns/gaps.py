@@ -32,13 +32,18 @@ class Inverted(NamedTuple):
     """Of the covariance."""
 
     @classmethod
-    def of(cls, law: DenseLaw) -> Self:
-        factor = linalg.cholesky(law.covariance)
-        if factor is None:
-            raise ImpossiblePoint(
-                "The columns' covariance is singular: leave out dependent columns."
-            )
+    def of(cls, law: DenseLaw, error: Array | None = None) -> Self:
+        """That of the rows as they are measured, with an `error` of this covariance."""
+        factor = _factor(law.covariance)  # it must be a law even where errors are added
+        if error is not None:
+            factor = _factor(law.covariance + error)
         return cls(law.mean, linalg.inverse(factor), 2 * float(np.log(factor.diagonal()).sum()))
+
+
+def _factor(covariance: Array) -> Array:
+    if (factor := linalg.cholesky(covariance)) is None:
+        raise ImpossiblePoint("The columns' covariance is singular: leave out dependent columns.")
+    return factor
 
 
 class Blurred:

@@ -18,11 +18,10 @@ class RowSums:
 
     def __init__(self, slabs: Slabs, law: DenseLaw, error: Array | None) -> None:
         self._slabs, p = slabs, law.mean.size
-        self._measured = Inverted.of(law)  # it must be a law even where errors are added
+        self._measured = Inverted.of(law, error)
         self._to_true, self._rest = np.eye(p + 1), None
         trust = self._to_true[:p, :p]
         if error is not None:
-            self._measured = Inverted.of(DenseLaw(law.mean, law.covariance + error))
             trust -= error @ self._measured.precision
             self._rest = np.zeros((p + 1, p + 1))
             self._rest[:p, :p] = trust @ error

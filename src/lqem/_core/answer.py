@@ -82,6 +82,12 @@ class Answer:
     def of_intercept(self) -> Level:
         return self.level or Level(self.slope, self.stiffness, self.stiffness)
 
+    @property
+    def has_information(self) -> bool:
+        """Whether it holds all that the observed information needs."""
+        is_scattered = self.shared is not None and self.shared.scatter is not None
+        return self.curvature is not None and (self.level is None or is_scattered)
+
     def behind(self, gain: Array) -> Self:
         """The answer in a signal that was multiplied by `gain` before the response saw it."""
         level = self.of_intercept

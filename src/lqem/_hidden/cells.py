@@ -152,10 +152,6 @@ def curvature_of(answer: Answer) -> Array:
     return np.zeros(answer.slope.size) + (0.0 if answer.curvature is None else answer.curvature)
 
 
-def has_closed_form(answer: Answer) -> bool:
-    return answer.level is None and answer.curvature is not None
-
-
 def _slopes(answer: Answer) -> Array:
     """In the signal's mean, in its variance, and in ψ."""
     by_variance = (answer.slope**2 - answer.curvature) / 2  # the heat equation

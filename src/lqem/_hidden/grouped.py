@@ -150,8 +150,7 @@ class Grouped(Response):
         is_known = (
             answer.psi_curvatures is not None or (self.psi_lower == self.psi_upper)[:-1].all()
         )
-        is_plain = answer.level is None and answer.curvature is not None
-        if not (informed and is_known and is_plain and left.min() > _LEAST_LEFT):
+        if not (informed and is_known and answer.has_information and left.min() > _LEAST_LEFT):
             return rows
         return self._with_information(rows, answer, nodes.shares, offsets**2 / (2 * variance))
 

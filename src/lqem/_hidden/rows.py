@@ -42,10 +42,8 @@ class RowLikelihood(Condensing):
                 cols, answer, surrogate, *self.psi_curvatures(answer, ask, point.psi)
             )
 
-        is_scattered = answer.shared is not None and answer.shared.scatter is not None
-        closed_form = answer.curvature is not None and (answer.level is None or is_scattered)
         return self.expectation(
-            point, answer, surrogate, information=information if closed_form else None
+            point, answer, surrogate, information=information if answer.has_information else None
         )
 
     def _plain_rows(self, exact: Mask) -> Mask | None:

@@ -23,7 +23,7 @@ from lqem._core.records import Hidden
 from lqem._core.response import Response
 from lqem._core.surrogate import DenseSurrogate
 from lqem._hidden.base import Extras
-from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form, posterior_cells
+from lqem._hidden.cells import CellLikelihood, curvature_of, posterior_cells
 
 
 class SummedCells(CellLikelihood):
@@ -64,7 +64,7 @@ class SummedCells(CellLikelihood):
             extras,
             log_likelihood=float(total(self.weights, answer.log)) + of_columns,
             hidden=partial(self._hidden, point, answer),
-            information=information if has_closed_form(answer) else None,
+            information=information if answer.has_information else None,
             law_doubt=None if self._joint is None else partial(self._law_doubt, point, answer),
             n_informed=self.n_own,
             of_columns=of_columns,

@@ -20,7 +20,7 @@ from lqem._core.design import DenseDesign
 from lqem._core.gram import Addition
 from lqem._core.likelihood import Expectation, ImpossiblePoint, Point
 from lqem._core.records import Hidden
-from lqem._hidden.cells import CellLikelihood, curvature_of, has_closed_form, posterior_cells
+from lqem._hidden.cells import CellLikelihood, curvature_of, posterior_cells
 
 _FEW_SWEEPS = 6
 
@@ -84,7 +84,7 @@ class TabledCells(CellLikelihood):
             answer,
             surrogate,
             hidden=hidden,
-            information=information if has_closed_form(answer) else None,
+            information=information if answer.has_information else None,
         )
 
     def alternatives(self) -> Iterator[Self]:

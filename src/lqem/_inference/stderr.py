@@ -28,7 +28,7 @@ def standard_errors(problem: Problem, state: State) -> tuple[Array, float]:
     if factor is None:
         errors[cols] = np.inf
         return errors, np.inf if likelihood.fit_intercept else 0.0
-    covariance = linalg.solve(factor, np.eye(frame.n_linear))
+    covariance = linalg.inverse(factor)
     # What was estimated beforehand and held has errors of its own, which move the fit.
     others = (replace(plain, likelihood=each) for each in likelihood.alternatives())
     states = filter(None, (other.try_point(state.point) for other in others))

@@ -127,7 +127,7 @@ def _pruned(
     cols = cols[linalg.independent(surrogate.block(cols))]
     pull = surrogate.slope_at(np.zeros_like(origin))
     factor = linalg.damped_cholesky(surrogate.block(cols))
-    inverse = linalg.solve(factor, np.eye(cols.size, dtype=origin.dtype))
+    inverse = linalg.inverse(factor)
     values = linalg.solve(factor, pull[cols])
     at_origin = np.vdot(origin, pull + surrogate.slope()).real
     gain = (np.vdot(values, pull[cols]).real - at_origin) / 2

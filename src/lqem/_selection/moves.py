@@ -53,7 +53,7 @@ class Moves:
         self._columns = columns = surrogate.columns(support)
         self._diagonal = diagonal = surrogate.diagonal()
         factor = linalg.damped_cholesky(columns[support])
-        self._inverse = linalg.solve(factor, np.eye(support.size, dtype=columns.dtype))
+        self._inverse = linalg.inverse(factor)
         self._projection = self._inverse @ columns.conj().T
         self._least = np.where(penalty.allowed & (diagonal > 0), _NOVEL * diagonal, np.inf)
         self._least[support] = np.inf
