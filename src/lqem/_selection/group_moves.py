@@ -27,7 +27,7 @@ def chosen_groups(surrogate: Surrogate, penalty: Penalty) -> dict[int, Group]:
     several = nonzero(np.bincount(labels[labels >= 0]) > 1).tolist()
     if not several:
         return {}
-    covariance = linalg.solve(linalg.damped_cholesky(surrogate.block(cols)), np.eye(cols.size))
+    covariance = linalg.inverse(linalg.damped_cholesky(surrogate.block(cols)))
     groups = {}
     for label in several:
         own = nonzero(labels == label)
