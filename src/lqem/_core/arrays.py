@@ -12,6 +12,9 @@ Mask = NDArray[np.bool_]
 
 NO_COLUMNS: Index = np.empty(0, dtype=np.intp)
 
+LARGEST, SMALLEST = 1e60, 1e-60
+"""Beyond these sizes, products of four values would leave the range of a double."""
+
 
 def abs2(values: Any) -> Any:
     """|values|², without the square root."""

@@ -5,18 +5,19 @@ Workers import this file, so it must not import scikit-learn: small ones have no
 
 import numpy as np
 
-from lqem._core.arrays import Array
+from lqem._core.arrays import LARGEST, Array
 from lqem._core.dask_order import order_error
 
-_ROUNDING = 1e-13  # of the summed sizes, by which two passes may differ
+ROUNDING = 1e-13
+"""Of the summed sizes, by which the checksums of two passes may differ."""
 
 
-def inspect_chunk(chunk: Array, largest: float, gaps: bool) -> Array:
+def inspect_chunk(chunk: Array, gaps: bool) -> Array:
     """For each column: whether a value is unusable, its checksum, its summed sizes and length."""
     sizes = np.fmax(abs(chunk), 0) if gaps else abs(chunk)
     with np.errstate(all="ignore"):
-        bad, lengths = ~(sizes <= largest).all(axis=0), np.full(chunk.shape[1], len(chunk))
-        return np.array([bad, _checksums(chunk), sizes.sum(axis=0), lengths])
+        bad, lengths = ~(sizes <= LARGEST).all(axis=0), np.full(chunk.shape[1], len(chunk))
+        return np.array([bad, column_checksums(chunk), sizes.sum(axis=0), lengths])
 
 
 class FirstPass:
@@ -28,18 +29,18 @@ class FirstPass:
         self._units = factors * np.where(sizes.any(axis=0), sizes.sum(axis=0), 1.0)
         self._lengths = lengths
         self._sums = (checksums / self._units).sum(axis=1)
-        self._slack = _ROUNDING * (sizes / self._units).sum(axis=1)
+        self._slack = ROUNDING * (sizes / self._units).sum(axis=1)
 
     def check(self, chunk: Array, block_id: tuple[int, ...]) -> Array:
         """`chunk`, if it is as it was. Dask supplies `block_id`."""
         place = block_id[0]
-        change = abs((_checksums(chunk) / self._units).sum() - self._sums[place])
+        change = abs((column_checksums(chunk) / self._units).sum() - self._sums[place])
         if len(chunk) != self._lengths[place] or not change <= self._slack[place]:
             raise order_error("The rows of X change their order or values between passes")
         return chunk
 
 
-def _checksums(chunk: Array) -> Array:
+def column_checksums(chunk: Array) -> Array:
     """Sums in which each row has a weight of its own, so that they change with the order."""
     factors = np.random.default_rng(0).uniform(-1, 1, len(chunk))
     sums = factors @ chunk

@@ -55,15 +55,47 @@ class Chunks:
         """Of the rows less `centre`, with y as a last column. They are pooled on the workers."""
         jobs = self._jobs(dask_tasks.moments, lambda rows: [centre, y[rows], weights[rows]])
         jobs = [job for job, rows in zip(jobs, self.rows, strict=True) if weights[rows].any()]
-        while len(jobs) > 1:
-            firsts = range(0, len(jobs), _POOLED_AT_ONCE)
-            jobs = [_delayed(Moments.pooled)(*jobs[i : i + _POOLED_AT_ONCE]) for i in firsts]
-        found: Moments = _computed(jobs)[0]
+        found: Moments = pooled(jobs, Moments.pooled)
         return found
 
     def _jobs(self, task: Callable[..., Any], arguments: Arguments) -> list[Any]:
         delayed, pieces = _delayed(task), zip(self._chunks, self.rows, strict=True)
         return [delayed(chunk, *arguments(rows)) for chunk, rows in pieces]
+
+
+def side_by_side(task: Callable[..., Any], X: Any, *vectors: Any) -> list[Any] | None:
+    """A job for each chunk of X, which gets the same rows of the `vectors` too, if all is well.
+
+    None unless they are frames from one source, or else arrays that can be split alike.
+    """
+    if all(hasattr(each, "to_dask_array") for each in (X, *vectors)):
+        if any(_origin(each) != _origin(X) for each in vectors):
+            return None
+        # One plan for all, since Dask joins the partitions of a narrow selection.
+        results = X.map_partitions(task, *vectors, meta=(None, object), enforce_metadata=False)
+        return list(results.to_delayed())
+    arrays = import_module("dask.array")
+    if not all(type(each) in (np.ndarray, arrays.Array) for each in (X, *vectors)):
+        return None
+    X, others = X.rechunk({1: -1}), [arrays.asarray(each) for each in vectors]
+    if all(each.shape == X.shape[:1] for each in others) and not np.isnan(X.shape[0]):
+        others = [each.rechunk(X.chunks[:1]) for each in others]
+    if any(each.numblocks != X.numblocks[:1] for each in others):
+        return None
+    pieces = zip(*(each.to_delayed().ravel() for each in (X, *others)), strict=True)
+    return [_delayed(task)(*chunks) for chunks in pieces]
+
+
+def pooled(jobs: list[Any], pool: Callable[..., Any]) -> Any:
+    """The results of the `jobs`, joined on the workers, a few at a time."""
+    while len(jobs) > 1:
+        firsts = range(0, len(jobs), _POOLED_AT_ONCE)
+        jobs = [_delayed(pool)(*jobs[i : i + _POOLED_AT_ONCE]) for i in firsts]
+    return _computed(jobs)[0]
+
+
+def _origin(frame: Any) -> tuple[int, set[str]]:
+    return frame.npartitions, {step._name for step in frame.expr.walk() if not step.dependencies()}
 
 
 def _delayed(task: Callable[..., Any]) -> Any:

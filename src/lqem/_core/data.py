@@ -40,6 +40,22 @@ class Data:
     """Added to the linear predictor."""
     ordered: bool = False
     """True if the rows are samples in time."""
+    original: "Original | None" = None
+    """If these few rows only stand in for many more, whose mean and covariance they share."""
+
+    @property
+    def n_rows(self) -> int:
+        """Of any weight."""
+        return self.original.n_rows if self.original else int(np.count_nonzero(self.weights))
+
+
+@dataclass(frozen=True)
+class Original:
+    """A table that stays on a cluster."""
+
+    n_rows: int
+    excerpt: Data
+    """A stretch of its rows, for the checks of a fit."""
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,11 @@ class Likelihood(ABC):
         return float(self.weights.sum())
 
     @property
+    def n_rows(self) -> int:
+        """Of any weight."""
+        return int(np.count_nonzero(self.weights))
+
+    @property
     def learns_noise(self) -> bool:
         return bool(self.psi_lower[0] < self.psi_upper[0])
 
@@ -171,6 +176,10 @@ class Likelihood(ABC):
         order, numbers = prints.argsort(), np.zeros(prints.size, np.intp)
         numbers[order[1:]] = np.cumsum(np.diff(prints[order]) > 1e-11)
         return numbers
+
+    def excerpt(self, point: Point) -> "tuple[Likelihood, Point] | None":
+        """If its own rows are stand-ins: the likelihood of some real ones, and `point` in it."""
+        return None
 
     def edges(self) -> Edges | None:
         """How the likelihood of rows can rise without end; None if it cannot."""

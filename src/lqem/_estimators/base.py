@@ -21,6 +21,7 @@ from lqem._core.threads import threads_for
 from lqem._em.problem import State
 from lqem._estimators.by_name import order_settings
 from lqem._estimators.outputs import columns_of, for_each_output, warn_of_bounds
+from lqem._estimators.stand_ins import read_stand_ins
 from lqem._estimators.summarise import Remarks
 from lqem._estimators.validation import read_data, read_offset, read_X
 from lqem._inference.review import Review
@@ -104,6 +105,7 @@ class ModelEstimator(BaseEstimator):
         offset: Any = None,
         *,
         reset: bool,
+        needs_rows: bool = True,
     ) -> Data:
         accepts, intercept = (
             self._accepts(assembly),
@@ -114,11 +116,15 @@ class ModelEstimator(BaseEstimator):
                 "The model was fitted with an offset, and is now judged without one. Pass offset.",
                 stacklevel=3,
             )
-        X, y, weights, groups, offset = line_up(
-            X, assembly.parts, y=y, sample_weight=weights, groups=groups, offset=offset
-        )
-        X = read_X(self, X, accepts, assembly.name, reset=reset)
-        data = read_data(X, y, weights, lengths, accepts, assembly.name, intercept, groups, offset)
+        data = None
+        if not needs_rows and all(each is None for each in (lengths, groups, offset)):
+            data = read_stand_ins(self, assembly, X, y, weights, intercept)
+        if data is None:
+            X, y, weights, groups, offset = line_up(
+                X, assembly.parts, y=y, sample_weight=weights, groups=groups, offset=offset
+            )
+            X, name = read_X(self, X, accepts, assembly.name, reset=reset), assembly.name
+            data = read_data(X, y, weights, lengths, accepts, name, intercept, groups, offset)
         if self.random_state is None:
             return data
         return replace(data, seed=int(check_random_state(self.random_state).randint(2**31)))
@@ -163,17 +169,20 @@ class ModelEstimator(BaseEstimator):
     def _rows(self, X: Any, lengths: Index, groups: Labels | None, offset: Any) -> NewRows:
         return NewRows(X, self.coef_, self.intercept_ + offset, lengths, groups)
 
-    def _bind(self, X: Any, y: Any, *by_row: Any) -> dict[str, "Bound"]:
-        """Each output of y by its name. Of several, each gets an estimator of its own."""
+    def _bind(self, X: Any, y: Any, *by_row: Any, needs_rows: bool = False) -> dict[str, "Bound"]:
+        """Each output of y by its name. Of several, each gets an estimator of its own.
+
+        A fit that `needs_rows`, as folds do, cannot make do with their moments.
+        """
         for name in ("outputs_", "output_names_"):
             self.__dict__.pop(name, None)
         takes_outputs = is_regressor(self) and not Assembly(self._new_model()).accepts.bounds
         columns = columns_of(y) if takes_outputs else None
-        found, labels = {}, column_labels(X)
+        found, labels, needs_rows = {}, column_labels(X), needs_rows or columns is not None
         for name, own in (columns or {"": y}).items():
             estimator, model = self if columns is None else clone(self), self._new_model()
             assembly = Assembly(model)
-            data = estimator._read(assembly, X, own, *by_row, reset=True)
+            data = estimator._read(assembly, X, own, *by_row, reset=True, needs_rows=needs_rows)
             for part in assembly.parts:
                 order_settings(part, labels)
             with as_bad_input(), threads_for(data.X.shape, getattr(self, "n_jobs", None)):
@@ -194,7 +203,7 @@ class ModelEstimator(BaseEstimator):
         self.intercept_ = likelihood.dtype.type(intercept or 0).item()
         self.converged_ = not review.failures
         self._remarks = Remarks(
-            int(np.count_nonzero(data.weights)),
+            data.n_rows,
             assembly.describe(data),
             None if intercept is None else review.intercept_error,
             [*review.failures, *review.cautions, *review.notes],

@@ -76,7 +76,7 @@ class Fitter:
                 f'strength="auto" or "cv", got strength={strength:g}.'
             )
         problem = self._problem(prior, every_term=strength == 0).at(strength)
-        rows = np.count_nonzero(self._likelihood.weights) - self._likelihood.fit_intercept
+        rows = self._likelihood.n_rows - self._likelihood.fit_intercept
         can_saturate = (
             strength and self._likelihood.learns_noise and self._likelihood.n_features >= rows
         )

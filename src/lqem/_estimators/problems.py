@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from lqem._core import checks, linalg
-from lqem._core.arrays import Array, Index, nonzero
+from lqem._core.arrays import SMALLEST, Array, Index, nonzero
 from lqem._core.gram import LARGEST_BLOCK
 from lqem._core.likelihood import Likelihood
 from lqem._core.penalty import Prior
 from lqem._em.problem import Problem
-from lqem._estimators.validation import SMALLEST
 from lqem._solvers.base import Solver
 from lqem._solvers.ecm import Ecm
 from lqem._solvers.map_em import MapEm
@@ -58,7 +57,7 @@ def identifiable(problem: Problem, names: Sequence[str], every_term: bool) -> Pr
     """`problem` without the unpenalised columns that repeat others; at strength 0, all are."""
     likelihood, penalty = problem.likelihood, problem.penalty
     free = nonzero(penalty.allowed & (every_term | ~penalty.penalised))
-    rows = np.count_nonzero(likelihood.weights)
+    rows = likelihood.n_rows
     if free.size + likelihood.fit_intercept > rows and not penalty.positive:
         raise ValueError(
             f"{free.size} unpenalised terms{' and an intercept' * likelihood.fit_intercept} cannot "

@@ -84,7 +84,9 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
         independent records. `groups` labels the rows that belong together, for `RandomIntercept`
         and for the folds of `strength="cv"`. `offset` is added to the linear predictor.
         """
-        prior, outputs = self._new_prior(), self._bind(X, y, sample_weight, lengths, groups, offset)
+        prior, by_row = self._new_prior(), (sample_weight, lengths, groups, offset)
+        has_folds = isinstance(self.strength, str) and self.strength == "cv"
+        outputs = self._bind(X, y, *by_row, needs_rows=has_folds)
         first, *others = outputs.values()
         order_settings(prior, first.terms)
         with as_bad_input(), threads_for(first.data.X.shape, self.n_jobs):

@@ -8,7 +8,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import column_or_1d, validate_data
 
 from lqem._core import checks
-from lqem._core.arrays import Array
+from lqem._core.arrays import LARGEST, SMALLEST, Array
 from lqem._core.dask_rows import is_dask
 from lqem._core.data import Accepts, Data, Labels
 from lqem._core.frames import as_array, as_labels, group_labels
@@ -16,24 +16,14 @@ from lqem._core.memory import require_memory
 from lqem._core.operators import checked_operator, is_operator
 from lqem._estimators.dask_input import read_dask_X, watched
 
-LARGEST, SMALLEST = 1e60, 1e-60
-"""Beyond these sizes, products of four values would leave the range of a double."""
-
 
 def read_X(
     estimator: Any, X: Any, accepts: Accepts, owner: str, *, reset: bool, check_values: bool = True
 ) -> Any:
     """X as float64 or complex128; `reset` records its column names, and otherwise checks them."""
     if is_dask(X):
-        if estimator is not None:
-            sample = X._meta if hasattr(X, "columns") else np.empty((0, X.shape[-1]))
-            validate_data(estimator, sample, skip_check_array=True, reset=reset)
-        return watched(
-            read_dask_X(X, accepts, owner),
-            LARGEST,
-            accepts.missing_x,
-            _for_missing_x(accepts, owner),
-        )
+        chunked = read_dask_X(estimator, X, accepts, owner, reset)
+        return watched(chunked, accepts.missing_x, _for_missing_x(accepts, owner))
     if is_operator(X):
         return _read_operator(estimator, X, accepts, owner, reset)
     if isinstance(X, np.ndarray):

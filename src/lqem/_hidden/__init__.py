@@ -3,6 +3,7 @@
 base               what a hiding part is, and what every likelihood asks of its response
 linear             likelihoods over a given X: its design, scales and starts
 rows               nothing is hidden in X; `correlated` is the same with a noise covariance
+stand_ins          a few rows stand in for a table on a cluster
 cells              the true X is hidden: missing, noisy and censored_covariates say how
 summed_cells       its E-step from sums over rows; `tabled_cells` is that for a wide X
 gain               a scalar state on a grid, for hidden_gain and phase_noise

@@ -25,6 +25,14 @@ _MOST_PROBES = 8
 _MOST_ROWS, _MOST_TERMS = 1500, 30  # among which nearest neighbours are sought
 
 
+def real_rows(likelihood: Likelihood, state: State) -> tuple[Likelihood, State]:
+    """The same; or where the rows are only stand-ins, those of an excerpt of the real ones."""
+    if (found := likelihood.excerpt(state.point)) is None:
+        return likelihood, state
+    excerpt, point = found
+    return excerpt, State(point, excerpt.e_step(point), state.objective)
+
+
 def serial_correlation(
     likelihood: Likelihood, state: State, in_time: bool
 ) -> tuple[int, float] | None:
@@ -33,6 +41,7 @@ def serial_correlation(
     One test is Ljung and Box's, of the first lags together. The other is of each lag alone.
     Unless the rows are known to be `in_time` order, the columns must show that they are.
     """
+    likelihood, state = real_rows(likelihood, state)
     scores = _scores(likelihood, state)
     if scores is None or scores.size < 3 * _LAGS:
         return None
@@ -62,6 +71,7 @@ def smooth_leftover(likelihood: Likelihood, state: State) -> bool:
     nearly_exact = point.noise_var < NEARLY_EXACT * likelihood.response_scale**2
     if not (likelihood.learns_noise and nearly_exact and cols.size):
         return False
+    likelihood, state = real_rows(likelihood, state)
     scores = _scores(likelihood, state)
     if scores is None:
         return False

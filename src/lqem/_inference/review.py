@@ -13,7 +13,7 @@ from lqem._em.loop import Run, Status
 from lqem._em.problem import Problem
 from lqem._inference.mirror import mirror_gap
 from lqem._inference.repeats import overcount
-from lqem._inference.residuals import serial_correlation, smooth_leftover
+from lqem._inference.residuals import real_rows, serial_correlation, smooth_leftover
 from lqem._inference.separation import find_separation
 from lqem._inference.stderr import standard_errors
 
@@ -90,14 +90,17 @@ class Reviewer:
 
     def _counts(self, review: Review) -> None:
         likelihood = self.problem.likelihood
-        found = overcount(likelihood, self.run.state, self.in_time)
+        checked, state = real_rows(likelihood, self.run.state)
+        found = overcount(checked, state, self.in_time)
         factor, n = found.factor, likelihood.n_observations
         if 1 / _GROSS < factor < _SLIGHT:
             return
-        rows = np.count_nonzero(likelihood.weights)
-        repeated = found.repeats > rows / 10 and factor > 1
+        rows, repeated = likelihood.n_rows, found.repeats > checked.n_rows / 10 and factor > 1
         if repeated:
-            cause = f"{found.repeats} of the {rows} rows repeat an earlier row exactly"
+            among = (
+                f"the {rows} rows" if checked is likelihood else f"{checked.n_rows} rows checked"
+            )
+            cause = f"{found.repeats} of {among} repeat an earlier row exactly"
             remedy = "Unless they are independent measurements, drop the duplicates."
         else:
             cause = f"sample_weight counts rows, so these {rows} rows count as {n:.3g}"

@@ -15,9 +15,11 @@ from lqem._core.parts import Model
 from lqem._core.records import Draws, Hidden
 from lqem._hidden.base import Signal
 from lqem._hidden.random_intercept import RandomIntercept
+from lqem._hidden.stand_ins import StandInLikelihood
 from lqem._models import roles
 from lqem._responses.base import Seeing
 from lqem._responses.continuous import Recording
+from lqem._responses.gaussian import Gaussian
 
 _FEW_DRAWS, _MOST_CELLS = 200, 2e7
 
@@ -49,12 +51,22 @@ class Assembly:
     def seeing(self) -> Seeing:
         return roles.seeing_of(self.parts)
 
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether nothing is hidden, and y is exact with normal noise of one variance."""
+        return all(
+            type(part) is Gaussian and part.noise_cov is None and np.ndim(part.noise_var) == 0
+            for part in self.parts
+        )
+
     def bind(self, data: Data) -> Likelihood:
         """Check the parameters against `data`, and return its likelihood."""
         hiding = roles.hiding_of(self.parts)
         if not data.evaluating:
             data = replace(data, fit_intercept=self.seeing._fits_intercept(data.fit_intercept))
         response = self.seeing._response(data)
+        if data.original:
+            return StandInLikelihood(data, response, self.bind(data.original.excerpt))
         for part in self._grouping:
             response = part._wrap(data, response)
         return hiding._likelihood(data, response)
