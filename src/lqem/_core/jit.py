@@ -10,17 +10,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function`. Sums may be reordered, but NaN and infinity keep their meaning."""
-    return _compile(function, {"reassoc", "contract", "nsz", "arcp"})
+    """Compile `function` at its first call, with a cache on disk if one can be had.
 
-
-def finite_kernel(function: Function) -> Function:
-    """The same for a function of finite values only, whose maxima then vectorise too."""
-    return _compile(function, True)
-
-
-def _compile(function: Function, fastmath: Any) -> Function:
-    """At the first call, with a cache on disk if one can be had."""
+    Sums may be reordered, but NaN and infinity keep their meaning.
+    """
+    fastmath = {"reassoc", "contract", "nsz", "arcp"}
     compiled = njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
     # No folder may be writable, and the cache rests on internals that any Numba may change.
     with suppress(Exception):

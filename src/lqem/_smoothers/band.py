@@ -1,15 +1,18 @@
-"""Two operations on a band of fixed width, written as LLVM vectors.
+"""Operations that Numba would leave scalar, written for LLVM to vectorise.
 
-Numba unrolls a loop this short into scalar code, and slicing a row costs it two atomic
-reference counts. These take offsets instead, and compile to a few SIMD instructions.
+Numba unrolls a loop over a short band into scalar code, and slicing a row costs it two atomic
+reference counts. The band operations take offsets instead, and compile to a few SIMD instructions.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+from lqem._core.arrays import Array
 
 BAND = 36
 ALIGN = 4
@@ -20,6 +23,42 @@ _compiled_inline: Callable[[Any], Callable[..., Any]] = intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), BAND)
 _FAST = ("reassoc", "contract", "nsz")
+
+
+def aligned(values: Array) -> Array:
+    """A copy that starts at a cache line. A band that is written astride takes twice the time."""
+    room = np.empty(values.size + 8)
+    first = -room.ctypes.data % 64 // 8
+    copy = room[first : first + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
+@_compiled_inline
+def larger(typing: Any, one: Any, other: Any) -> Any:
+    """Of two numbers that are not NaN. With `max`, a loop that seeks the largest stays scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
+        function = builder.module.declare_intrinsic("llvm.maxnum", [ir.DoubleType()], kind)
+        return builder.call(function, args, fastmath=("nnan", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@_compiled_inline
+def prefetch(typing: Any, values: Any, at: Any) -> Any:
+    """Start to load values.flat[at] into the cache. A place outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place, number = _pointer(context, builder, signature.args[0], *args), ir.IntType(32)
+        place = builder.bitcast(place, ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [place.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [], kind)
+        builder.call(function, [place, number(0), number(3), number(1)])
+        return context.get_dummy_value()
+
+    return types.void(values, types.intp), generate
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:

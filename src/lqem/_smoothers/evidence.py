@@ -44,14 +44,15 @@ class BlockFilter(NamedTuple):
             firsts = is_first[start : start + _BLOCK]
             rows = part.start + start + np.arange(firsts.size)
             gains = table[start : start + rows.size] if len(table) > 1 else table
-            used = out.ends[start]
-            block = Filtered(np.zeros(rows.size + 1, np.intp), *(each[used:] for each in out[1:]))
+            block = out.rows(start, start + rows.size)
             before, window = message.copy(), self._window(message, firsts)
             gained, curvature = self._block(rows, firsts, gains, window, message, block)
             if self._spills(block, window):
                 message[:], window = before, slice(0, self.points.size)
                 gained, curvature = self._block(rows, firsts, gains, window, message, block)
-            out.ends[start : start + rows.size + 1] = used + block.ends
+            cells = slice(block.ends[0], block.ends[-1])
+            owners = np.repeat(np.arange(rows.size) * (len(gains) > 1), np.diff(block.ends))
+            out.gain[cells] = gains[owners, out.kept[cells]]
             total, sharpest = total + gained, max(sharpest, curvature)
         return total, sharpest, 0.0
 
@@ -100,18 +101,16 @@ class BlockFilter(NamedTuple):
 
     def _spills(self, block: Filtered, window: slice) -> bool:
         """Whether the data drew the state to an edge of the window."""
-        count, margin = block.ends[-1], (window.stop - window.start) // 16
-        held = block.kept[:count][block.mass[:count] > _NEGLIGIBLE]
+        cells, margin = slice(block.ends[0], block.ends[-1]), (window.stop - window.start) // 16
+        held = block.kept[cells][block.mass[cells] > _NEGLIGIBLE]
         below = window.start > 0 and held.min() <= window.start + margin
         return bool(
             below or (window.stop < self.points.size and held.max() >= window.stop - 1 - margin)
         )
 
 
-def posterior_points(smoothed: Filtered, part: slice, table: Array) -> tuple[Array, Index, Array]:
+def posterior_points(smoothed: Filtered, part: slice) -> tuple[Array, Index, Array]:
     """The share, the row and the gain of each point that has any posterior mass."""
-    ends = smoothed.ends[: part.stop - part.start + 1]
-    rows = np.repeat(np.arange(ends.size - 1), np.diff(ends))
+    rows = np.repeat(np.arange(part.start, part.stop), np.diff(smoothed.ends))
     places = nonzero(smoothed.mass[: rows.size] > _NEGLIGIBLE)
-    gains = table[rows[places] * (len(table) > 1), smoothed.kept[places]]
-    return smoothed.mass[places], part.start + rows[places], gains
+    return smoothed.mass[places], rows[places], smoothed.gain[places]

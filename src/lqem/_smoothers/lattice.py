@@ -1,13 +1,13 @@
 """One fixed grid: the gain tabulated on it, and the steps of the state across it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from lqem._core.arrays import Array, Index
 from lqem._core.data import sample_numbers
 from lqem._core.likelihood import ImpossiblePoint
-from lqem._smoothers.band import ALIGN, BAND
+from lqem._smoothers.band import ALIGN, BAND, aligned
 from lqem._smoothers.grid_kernels import Steps
 from lqem._smoothers.states import Chain
 
@@ -15,6 +15,7 @@ Gain = Callable[[Array, Index], Array]
 
 _CHUNK_CELLS = 1 << 21  # rows × points in a piece of the record
 _FIRST_LEAD, _LEADS_IN_A_PIECE = 96, 6
+_BLOCK_CELLS = 1 << 18  # gains are tabulated so many at a time, which stay in the cache
 _TABLE_CELLS = 1 << 25  # a larger table of gains is recomputed, not kept
 _COARSE_STEP = 0.47  # in standard deviations of the state's noise
 
@@ -66,20 +67,28 @@ class Lattice:
         self.strained: set[int] = set()
         self.lead = self._affordable(_FIRST_LEAD) if len(self.parts) > 1 else 0
         self._tables: dict[tuple[int, int], Array] = {}
+        self._steady: Array | None = None  # the one row of a gain that does not depend on time
         self._steps: tuple[Chain, Steps] | None = None
 
     def lengthen_lead(self) -> None:
         """Double it, or if that is too much for a piece, give up guessing."""
         self.lead = self._affordable(2 * self.lead)
 
-    def table(self, rows: slice) -> Array:
-        """The gains."""
-        table = self._tables.get((rows.start, rows.stop))
-        if table is None:
-            table = evaluate_gain(self._gain, self.points[None, :], self._k[rows, None])
-            if len(table) == 1 or rows.stop * self.points.size <= _TABLE_CELLS:
-                self._tables[rows.start, rows.stop] = table
-        return table
+    def tables(self, rows: slice) -> Iterator[tuple[slice, Array]]:
+        """A few of these rows at a time, with their gains."""
+        if self._steady is not None:
+            yield rows, self._steady
+            return
+        size = max(_BLOCK_CELLS // self.points.size, 2)
+        for start in range(rows.start, rows.stop, size):
+            block = slice(start, min(start + size, rows.stop))
+            if (table := self._tables.get((start, block.stop))) is None:
+                table = evaluate_gain(self._gain, self.points[None, :], self._k[block, None])
+                if len(table) < block.stop - start:
+                    self._steady = table
+                elif block.stop * self.points.size <= _TABLE_CELLS:
+                    self._tables[start, block.stop] = table
+            yield block, table
 
     def transitions(self, chain: Chain) -> Steps:
         if self._steps is None or self._steps[0] != chain:
@@ -91,13 +100,15 @@ class Lattice:
                     np.intp
                 )
                 gaps = (origin + at * coarse - centres)[:, None] + coarse * np.arange(BAND)
-                return cell * _density(gaps, chain.noise_var / 2), at
+                return aligned(cell * _density(gaps, chain.noise_var / 2)), at
 
             first = self.step * _density(self.points, chain.first_var)
             enter = half_step(self.points, self.step)
             leave = half_step(chain.coef * self.points, coarse)
             smoothness = self.step**2 * (1 + chain.coef**2) / chain.noise_var
-            self._steps = chain, Steps(first, *enter, *leave, smoothness)
+            size = max(enter[1].max(), leave[1].max()) + BAND
+            beyond = np.searchsorted(enter[1] + BAND, np.arange(size + BAND), side="right")
+            self._steps = chain, Steps(first, *enter, *leave, beyond, smoothness)
         return self._steps[1]
 
     def _affordable(self, lead: int) -> int:

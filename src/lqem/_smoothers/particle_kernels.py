@@ -6,6 +6,7 @@ import numpy as np
 
 from lqem._core.arrays import Array
 from lqem._core.jit import kernel
+from lqem._smoothers.band import larger
 from lqem._smoothers.exponentials import exponentiate
 
 # Evenly spaced quantiles of an exponential law: a draw from them spares a logarithm.
@@ -22,13 +23,13 @@ def resample(
     """
     m = predicted.size
     weights = np.empty(m)
-    least = np.inf
+    peak = -np.inf
     for i in range(m):
         miss = target - predicted[i]
-        weights[i] = 0.5 * precision * (miss.real * miss.real + miss.imag * miss.imag)
-        least = min(least, weights[i])
+        weights[i] = -0.5 * precision * (miss.real * miss.real + miss.imag * miss.imag)
+        peak = larger(peak, weights[i])
     for i in range(m):
-        weights[i] = least - weights[i]
+        weights[i] -= peak
     exponentiate(weights, m)
     total, squares = 0.0, 0.0
     for i in range(m):
@@ -44,7 +45,7 @@ def resample(
     for i in range(m):
         source = max(source, marks[i])
         parents[i] = source
-    return math.log(total / m) - least, total * total / squares
+    return math.log(total / m) + peak, total * total / squares
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from lqem._core.answer import Nodes
 from lqem._core.arrays import Array, Index, Mask
 from lqem._core.threads import in_threads
-from lqem._smoothers.band import BAND
+from lqem._smoothers.band import BAND, aligned
 from lqem._smoothers.evidence import BlockFilter, Evidence, posterior_points
 from lqem._smoothers.grid_kernels import DEEP, SHALLOW, Cuts, Filtered, Samples, backward, forward
 from lqem._smoothers.lattice import Lattice
@@ -60,6 +60,16 @@ class _Ends(NamedTuple):
         )
 
 
+class _Forward(NamedTuple):
+    """The filtered rows, the message that they pass on, and what `forward` returns."""
+
+    rows: Filtered
+    past: Array
+    log_likelihood: float
+    sharpest: float
+    worst: float
+
+
 class _Piece(NamedTuple):
     start: _Ends
     stop: _Ends
@@ -81,7 +91,7 @@ class Pass:
     ) -> None:
         self._lattice, self._chain, self._samples = lattice, chain, samples
         self._steps, self._with_cross = lattice.transitions(chain), with_cross
-        self._size = max(self._steps.enter_at.max(), self._steps.leave_at.max()) + BAND
+        self._size = self._steps.beyond.size - BAND
 
     def run(self) -> Smoothed:
         lattice, parts = self._lattice, self._lattice.parts
@@ -111,8 +121,7 @@ class Pass:
             else:
                 yield part, None, past
                 if part is not lattice.parts[-1]:
-                    past = past.copy()
-                    self._filter(part, DEEP, past, lattice.is_first[part])
+                    past = self._filter(part, DEEP, past, lattice.is_first[part]).past
 
     def _careful(self, part: slice, ends: _Ends | None = None) -> _Piece:
         """With the shallow cuts, unless they prove too shallow now or did so the last time."""
@@ -127,14 +136,10 @@ class Pass:
         """`ends` holds the past before these rows and the future after them, if they are known."""
         lattice = self._lattice
         past = self._guess_past(part.start, cuts) if ends is None else ends.past
-        onward = past.copy()
-        table, rows, (log, sharpest, worst) = self._filter(
-            part, cuts, onward, lattice.is_first[part]
-        )
+        rows, onward, log, sharpest, worst = self._filter(part, cuts, past, lattice.is_first[part])
         future = self._guess_future(part.stop, cuts, onward) if ends is None else ends.future
-        back = future.copy()
-        gain, moments, (cross, extent, rarest) = self._smooth(
-            table, rows, cuts, back, lattice.is_last[part]
+        back, gain, moments, (cross, extent, rarest) = self._smooth(
+            rows, cuts, future, lattice.is_last[part]
         )
         return _Piece(
             _Ends(past, back),
@@ -147,55 +152,55 @@ class Pass:
             rarest >= SHALLOW.rare and worst >= _UNEXPLAINED,
             gain,
             moments,
-            posterior_points(rows, part, table) if isinstance(self._samples, Evidence) else None,
+            posterior_points(rows, part) if isinstance(self._samples, Evidence) else None,
         )
 
     def _guess_past(self, start: int, cuts: Cuts) -> Array:
         lattice, past = self._lattice, np.zeros(self._size)
         if not lattice.is_first[start]:
             rows = slice(start - lattice.lead, start)
-            self._filter(rows, cuts, past, np.append(True, lattice.is_first[rows][1:]))
+            is_first = np.append(True, lattice.is_first[rows][1:])
+            past = self._filter(rows, cuts, past, is_first).past
         return past
 
     def _guess_future(self, stop: int, cuts: Cuts, past: Array) -> Array:
         lattice, future = self._lattice, np.zeros((2, self._size))
         if not lattice.is_last[stop - 1]:
             part = slice(stop, min(stop + lattice.lead, lattice.is_last.size))
-            table, rows, _ = self._filter(part, cuts, past.copy(), lattice.is_first[part])
-            self._smooth(table, rows, cuts, future, np.append(lattice.is_last[part][:-1], True))
+            rows = self._filter(part, cuts, past, lattice.is_first[part]).rows
+            is_last = np.append(lattice.is_last[part][:-1], True)
+            future = self._smooth(rows, cuts, future, is_last)[0]
         return future
 
-    def _filter(
-        self, part: slice, cuts: Cuts, message: Array, is_first: Mask
-    ) -> tuple[Array, Filtered, tuple[float, float, float]]:
-        """The gains, the filtered rows and what `forward` returns. `message` moves on."""
-        points, table = self._lattice.points, self._lattice.table(part)
-        cells, samples = is_first.size * points.size, self._samples
-        rows = Filtered(
-            np.zeros(is_first.size + 1, np.intp),
-            np.empty(cells, np.uint32),
-            np.empty(cells),
-            np.empty(cells),
-        )
-        if isinstance(samples, Evidence):
-            blocks = BlockFilter(samples, self._chain, points, self._steps, cuts)
-            return table, rows, blocks.run(part, is_first, table, message, rows)
-        some, whole = Samples(*(values[part] for values in samples)), (0, points.size)
-        return (
-            table,
-            rows,
-            forward(table, some, is_first, self._steps, cuts, whole, 1.0, message, rows),
-        )
+    def _filter(self, part: slice, cuts: Cuts, past: Array, is_first: Mask) -> _Forward:
+        points, samples, message = self._lattice.points, self._samples, aligned(past)
+        rows, found = None, []
+        for block, table in self._lattice.tables(part):
+            rows = rows or Filtered.empty(is_first.size, points.size, table.dtype)
+            start, stop = block.start - part.start, block.stop - part.start
+            firsts, out = is_first[start:stop], rows.rows(start, stop)
+            if isinstance(samples, Evidence):
+                blocks = BlockFilter(samples, self._chain, points, self._steps, cuts)
+                found.append(blocks.run(block, firsts, table, message, out))
+            else:
+                some, whole = Samples(*(values[block] for values in samples)), (0, points.size)
+                found.append(
+                    forward(table, some, firsts, self._steps, cuts, whole, 1.0, message, out)
+                )
+        assert rows is not None
+        logs, sharpest, worst = zip(*found, strict=True)
+        return _Forward(rows, message, sum(logs), max(sharpest), min(worst))
 
     def _smooth(
-        self, table: Array, rows: Filtered, cuts: Cuts, future: Array, is_last: Mask
-    ) -> tuple[Array, Array, tuple[float, float, float]]:
-        gain, moments = np.empty(is_last.size, table.dtype), np.empty((is_last.size, 3))
-        points, steps = self._lattice.points, self._steps
+        self, rows: Filtered, cuts: Cuts, future: Array, is_last: Mask
+    ) -> tuple[Array, Array, Array, tuple[float, float, float]]:
+        """The future before these rows, and what `backward` fills and returns."""
+        gain, moments = np.empty(is_last.size, rows.gain.dtype), np.empty((is_last.size, 3))
+        points, message = self._lattice.points, aligned(future)
         found = backward(
-            table, points, is_last, steps, cuts, self._with_cross, future, rows, gain, moments
+            points, is_last, self._steps, cuts, self._with_cross, message, rows, gain, moments
         )
-        return gain, moments, found
+        return message, gain, moments, found
 
     def _joined(self, pieces: list[_Piece]) -> Smoothed:
         every: Any = _Piece._make(zip(*pieces, strict=True))
