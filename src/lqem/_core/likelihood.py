@@ -196,6 +196,10 @@ class Likelihood(ABC):
         """Far points that may explain the data as well as `point` does."""
         return []
 
+    def opening(self) -> Self | None:
+        """For E-steps on the first rows alone, if those are ample and the rest take far longer."""
+        return None
+
     def alternatives(self) -> Iterator[Self]:
         """This likelihood under other likely values of what it estimated beforehand, and holds."""
         return iter(())

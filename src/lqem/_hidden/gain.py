@@ -1,11 +1,13 @@
 """The likelihood of a signal that a scalar state scales, with the state followed on a grid."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import eigh
 
 from lqem._core import linalg
@@ -14,6 +16,7 @@ from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.data import Data, sample_numbers
 from lqem._core.gram import Gram
 from lqem._core.likelihood import Expectation, Point
+from lqem._core.operators import Operator
 from lqem._core.records import Hidden, Residuals
 from lqem._core.response import Edges, Response, pick
 from lqem._hidden.base import Extras
@@ -32,6 +35,8 @@ _EXPLAINED = 0.15  # if the mean gain explains less of y than this, its sign is 
 _MOST_START_TERMS = 200
 _LOOSE_SCALE, _MOSTLY_SCALE = 0.1, 25.0  # a relative error; its variance over that at a known gain
 _STRAIGHT = 0.05  # a shift of the state that a Newton step can make, if it knows the ridge
+_OPENING, _LEAST_OPENINGS, _MOST_OPENINGS = 3000, 6, 40  # its fewest rows; how many make the whole
+_HOPELESS = 200.0  # of log-likelihood, that a mirror image loses on the opening alone
 _LEAST_NOISE = 1e-3  # of the scale of y, since the grid's size grows as the noise falls
 
 
@@ -43,6 +48,7 @@ class GainLikelihood(LinearLikelihood):
         super().__init__(data, response)
         self.floor_noise(_LEAST_NOISE)
         self.gain, self.state, self.lengths = gain, state, data.lengths
+        self._has_rows = not isinstance(data.X, Operator)
         self._forget()
         lower, upper = state._bounds()
         self._learns_state = bool((lower < upper).any())
@@ -147,7 +153,32 @@ class GainLikelihood(LinearLikelihood):
         return super().edges() if keeps_sign and np.ptp(np.sign(self._mean)) == 0 else None
 
     def mirrors(self, point: Point) -> list[Point]:
-        return [replace(point, coef=-point.coef)] if point.coef.any() else []
+        if not point.coef.any():
+            return []
+        image = replace(point, coef=-point.coef)
+        if (opening := self.opening()) is not None:
+            own, other = (opening.e_step(each).log_likelihood for each in (point, image))
+            if own - other > _HOPELESS:
+                return []
+        return [image]
+
+    def opening(self) -> Self | None:
+        n = self.weights.size
+        rows = slice(m := max(_OPENING, n // _MOST_OPENINGS))
+        is_ample = np.count_nonzero(self.weights[rows]) > m / 2
+        if n < _LEAST_OPENINGS * m or not (is_ample and self._has_rows):
+            return None
+        other = copy.copy(self)
+        other.design = self.design.combined(sparse.eye_array(m, n, format="csr"))
+        other.weights, other.y, other._is_first = (
+            self.weights[rows],
+            self.y[rows],
+            self._is_first[rows],
+        )
+        other.offset = pick(self.offset, rows)
+        other.lengths = np.diff(nonzero(other._is_first), append=m)
+        other._forget()
+        return other
 
     def learned(self, point: Point) -> dict[str, Any]:
         return super().learned(point) | {"state": self.state._learned(point.psi[self._state_psi])}
@@ -244,7 +275,7 @@ class GainLikelihood(LinearLikelihood):
             answer = at_nodes.behind(gains).averaged(nodes, np.zeros(signal.size))
             return smoothed, answer, smoothed.log_likelihood
         # A normal response is quadratic, so the mean and variance of the gain say all.
-        mean = self.response.at(smoothed.gain * signal, level, own)
+        mean = self.response.at(smoothed.gain * signal, level, own, slice(signal.size))
         stiffness, spread = mean.stiffness, mean.stiffness * smoothed.gain_var
         answer = Answer(
             mean.log,
@@ -259,7 +290,8 @@ class GainLikelihood(LinearLikelihood):
     def _task(self, signal: Array, point: Point) -> tuple[Chain, Samples | Evidence]:
         chain, level = self.state._chain(point.psi[self._state_psi]), point.intercept + self.offset
         if self.response.normal:
-            precision = self.weights * self.response.precisions * (self.parts / point.noise_var)
+            known = pick(self.response.precisions, slice(signal.size))
+            precision = self.weights * known * (self.parts / point.noise_var)
             return chain, Samples(signal, self.y - point.intercept, precision)
 
         def logs(gains: Array, rows: Index) -> Array:

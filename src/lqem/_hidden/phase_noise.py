@@ -173,6 +173,9 @@ class _PhaseLikelihood(GainLikelihood):
     def mirrors(self, point: Point) -> list[Point]:
         return []
 
+    def opening(self) -> None:
+        """It would fix the frequency too loosely for the rest."""
+
     def learned(self, point: Point) -> dict[str, Any]:
         values = super().learned(point)
         values["step_var"] = values.pop("state").noise_var

@@ -1,6 +1,7 @@
 """The choice of start, strength and support.
 
 starts, exchange        a fit at a given strength: several starts, then single moves on J
+rehearsal               one start in their place, from the opening of a very long record
 path                    fits along a falling penalty
 by_criterion, by_cv     the two ways to choose along it; each returns a `choice`
 gram_path               the folds of least squares, on their Gram matrices

@@ -9,6 +9,7 @@ from lqem._core.likelihood import Point
 from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._em.problem import Problem, State
 from lqem._selection.exchange import lower_objective
+from lqem._selection.rehearsal import rehearse
 from lqem._solvers.base import Solver
 from lqem._solvers.working_set import NewtonOnly, OnSupport
 
@@ -56,11 +57,11 @@ def fit_at_strength(problem: Problem, solver: Solver, limits: Limits, coef: Arra
 
 
 def best_of_starts(problem: Problem, solver: Solver, limits: Limits) -> Run:
-    runs = [
-        run_em(problem, solver, _cool(problem, solver, admit(problem, start)), limits)
-        for start in _starts(problem)
-    ]
-    best = _best(runs)
+    starts = [_cool(problem, admit(problem, start)) for start in _starts(problem)]
+    if (rehearsed := rehearse(problem, starts)) is not None:
+        best = run_em(rehearsed[0], solver, rehearsed[1], limits)
+    else:
+        best = _best([run_em(problem, solver, start, limits) for start in starts])
     for mirror in problem.likelihood.mirrors(best.point):
         state = problem.try_point(admit(problem, mirror))
         if state and state.objective < best.state.objective + _WITHIN_REACH:
@@ -91,7 +92,7 @@ def _starts(problem: Problem) -> list[Point]:
     return [centre, *likelihood.starts()] if several_minima and few else [centre]
 
 
-def _cool(problem: Problem, solver: Solver, start: Point) -> Point:
+def _cool(problem: Problem, start: Point) -> Point:
     """Reach a small given noise from above, since J is rugged at it far from the optimum."""
     likelihood = problem.likelihood
     if start.psi[0] > likelihood.psi_upper[0]:
