@@ -51,6 +51,7 @@ def beside_their_parts() -> Iterator[Row]:
 def beside_the_release(source: Path) -> Iterator[Row]:
     tasks = [(f"`{name}`, {n:,} samples", 8, name, n) for name in STATES for n in (256, 2560)]
     tasks += [
+        ("`HiddenRegressors` by particles, 256 samples", 8, "particles", 256),
         ("`HiddenGain` at 40 dB", 15, "HiddenGain", 256, 1.6e-4),
         ("`HiddenGain`, a million samples, `strength=100`", 15, "HiddenGain", 10**6, 0.1, 100),
     ]
@@ -67,7 +68,7 @@ def beside_one_thread() -> Iterator[Row]:
         ("`MissingCovariates`, 100,000 rows", "hidden_fit", "MissingCovariates", 100_000),
         ("`BayesianRegressor`, 300 × 1,000", "average", 300, 1000, 10, 0.9, 10),
         ("`Logistic`, 400,000 rows", "hidden_fit", "Logistic", 400_000),
-        ("`HiddenRegressors`, 256 samples", "state_fit", "HiddenRegressors", 256),
+        ("`HiddenRegressors` by particles, 256 samples", "state_fit", "particles", 256),
     ):
         two, one = (measure("ours", *job, threads=count)[0] for count in (2, 1))
         yield Row(work, two, "one thread", one, 1.6)

@@ -48,8 +48,8 @@ def timed_series(name: str, n: int, strength: Any = "auto") -> Job:
         turn = np.exp(1j * np.cumsum(rng.normal(0.01, 0.03, n)))
         y = turn * (data.X @ data.truth) + 0.1 * rng.standard_normal(2 * n).view(complex)
         return lqem.SparseRegressor(lqem.PhaseNoise()), data.X, y
-    particles = lqem.HiddenRegressors(lambda z, x, k: np.sin(5 * k / 256 + z) * x, state, 0.1)
-    model = lqem.HiddenGain("sine", state, 0.1) if name == "HiddenGain" else particles
+    general = lqem.HiddenRegressors(lambda z, x, k: np.sin(5 * k / 256 + z) * x, state, 0.1)
+    model = lqem.HiddenGain("sine", state, 0.1) if name == "HiddenGain" else general
     return lqem.SparseRegressor(model, strength=strength), data.X, data.y
 
 

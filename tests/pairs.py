@@ -68,7 +68,10 @@ HIDING = {
     "censored-cells": [lqem.CensoredCovariates(lower=-1)],
     "groups": [lqem.RandomIntercept()],
     "gain": [lqem.HiddenGain("linear", lqem.AR1(0.9, 0.01))],
-    "regressors": [lqem.HiddenRegressors(own_regressors, lqem.AR1(0.9, 0.01), n_particles=200)],
+    "gridded": [lqem.HiddenRegressors(own_regressors, lqem.AR1(0.9, 0.01))],
+    "regressors": [
+        lqem.HiddenRegressors(own_regressors, lqem.LinearState([[0.9]], 0.01), n_particles=200)
+    ],
 }
 HIDING["all-cells"] = [*HIDING["missing"], *HIDING["noisy"], *HIDING["censored-cells"]]
 HIDING["cells-and-groups"] = [*HIDING["all-cells"], *HIDING["groups"]]

@@ -10,13 +10,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from lqem import AR1, HiddenGain, RandomWalk, SparseRegressor
 from lqem._smoothers import lattice
-from lqem._smoothers.grid import GridSmoother
+from lqem._smoothers.gain_grid import GainSmoother
 from lqem._smoothers.grid_kernels import Samples
 
 
 def smooth(gain, state, signal, y, noise_var):
     samples = Samples(signal, y, np.full(y.size, 1 / noise_var))
-    result = GridSmoother(gain, np.array([y.size])).smooth(state._known_chain(), samples, True)
+    result = GainSmoother(gain, np.array([y.size])).smooth(state._known_chain(), samples, True)
     return result, result.log_likelihood - y.size * np.log(2 * np.pi * noise_var) / 2
 
 

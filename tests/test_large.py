@@ -61,7 +61,10 @@ def test_dense_input_is_copied_once(order):
     ("model", "shape"),
     [
         (None, (10**6, 10**6)),
-        (lqem.HiddenRegressors(lambda z, x, k: z, lqem.AR1(), n_particles=10**9), (10**4, 1)),
+        (
+            lqem.HiddenRegressors(lambda z, x, k: z, lqem.LinearState([[0]], 1), n_particles=10**9),
+            (10**4, 1),
+        ),
     ],
 )
 def test_a_job_beyond_memory_is_refused_at_once(model, shape):

@@ -134,7 +134,7 @@ def test_a_fit_predicts_and_is_shown_and_saved(pair, tmp_path):
         assert np.isfinite([record.mean, record.sd]).all()
         assert lqem.plot.hidden(fitted, next(axes), name=record.name).has_data()
 
-    if pair.response != "custom" and pair.hiding != "regressors":
+    if pair.response != "custom" and not pair.has(lqem.HiddenRegressors):
         lqem.save(fitted, tmp_path / "fit.json")
         loaded = lqem.load(tmp_path / "fit.json")
         assert_array_equal(loaded.predict_observed(X, groups=groups), observed)

@@ -11,6 +11,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import lqem
 from lqem import AR1, HiddenGain, HiddenRegressors, LinearState, NonlinearState, SparseRegressor
+from lqem._hidden.gridded import GriddedLikelihood
 
 
 class DriftingBeta(MLEModel):
@@ -89,7 +90,8 @@ def test_particles_reach_the_grids_maximum_and_its_errors():
     assert_allclose(fitted.log_likelihood_, want["log_likelihood"], atol=0.5)
 
 
-def test_particles_learn_a_state_and_choose_terms_as_the_grid_does():
+def test_particles_learn_a_state_and_choose_terms_as_the_grid_does(monkeypatch):
+    monkeypatch.setattr(GriddedLikelihood, "is_promising", lambda _: False)
     X, y = paper_case()
     y[5::20] = np.nan
     grid, particles = (

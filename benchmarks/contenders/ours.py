@@ -46,13 +46,15 @@ def wide_fit(response: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
 def state_fit(
     name: str, X: np.ndarray, y: np.ndarray, noise_var: float, strength: float | str
 ) -> np.ndarray:
+    def regressors(z: np.ndarray, x: np.ndarray, k: int) -> np.ndarray:
+        return np.sin(5 * k / 256 + z) * x
+
     state = lqem.AR1(0.9, 0.1)
     model = {
         "HiddenGain": lqem.HiddenGain("sine", state, noise_var),
         "PhaseNoise": lqem.PhaseNoise(),
-        "HiddenRegressors": lqem.HiddenRegressors(
-            lambda z, x, k: np.sin(5 * k / 256 + z) * x, state, noise_var
-        ),
+        "HiddenRegressors": lqem.HiddenRegressors(regressors, state, noise_var),
+        "particles": lqem.HiddenRegressors(regressors, lqem.LinearState([[0.9]], 0.1), noise_var),
     }[name]
     return lqem.SparseRegressor(model, strength=strength).fit(X, y).coef_
 

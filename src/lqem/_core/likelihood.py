@@ -109,6 +109,8 @@ class Likelihood(ABC):
     """False if very different θ fit alike once all terms are in, however many rows there are."""
     blind_at_zero: bool = False
     """True if the gradient at θ = 0 may say nothing, so that fits must begin at `starts`."""
+    refuses_outputs: str | None = None
+    """Why it cannot be fitted together with others, if it cannot."""
     against_correlation: str = "Add past values of both X and y as terms."
     """What a user can do about residuals that are correlated in time."""
 
@@ -220,7 +222,7 @@ class Likelihood(ABC):
         """What is unstable or not identified in a proper minimum at `point`, with remedies."""
         return []
 
-    def revised(self, point: Point) -> Self | None:
+    def revised(self, point: Point) -> "Likelihood | None":
         """This likelihood with another structure, such as an order, if the fit calls for it."""
         return None
 

@@ -7,6 +7,8 @@ stand_ins          a few rows stand in for a table on a cluster
 cells              the true X is hidden: missing, noisy and censored_covariates say how
 summed_cells       its E-step from sums over rows; `tabled_cells` is that for a wide X
 gain               a scalar state on a grid, for hidden_gain and phase_noise
-particles          a vector state, for hidden_regressors; with state_system and saem
+on_grid            what that shares with `gridded`
+regressors         any function of a state, in `state_system`, for hidden_regressors
+particles          its E-step by path_sums and saem; `gridded` is that for a scalar state
 random_intercept   wraps any response in `grouped`, and so adds to rows and to cells
 """

@@ -51,6 +51,14 @@ class Extras:
     """Multiplies by the inverse of their complete information."""
     update: Callable[[], Array] = lambda: np.empty(0)
 
+    @classmethod
+    def of_state(cls, state: Any, psi: Array, sums: Any) -> "Extras":
+        """For a state's entries `psi`, from its smoother's `sums`; or with None, to hold them."""
+        if sums is None:
+            return cls(np.zeros(psi.size), update=lambda: psi)
+        slope, information = state._score(psi, sums)
+        return cls(slope, lambda vector: vector / information, lambda: state._update(psi, sums))
+
 
 class ResponseLikelihood(Likelihood):
     """ψ holds the response's parameters, and then those of what is hidden."""

@@ -22,6 +22,7 @@ from lqem._core.response import Edges, Response, pick
 from lqem._hidden.base import Extras
 from lqem._hidden.gains import growth_rate
 from lqem._hidden.linear import LinearLikelihood
+from lqem._hidden.on_grid import samples_of, warmed
 from lqem._smoothers.choice import smoother_for
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import Samples
@@ -30,7 +31,6 @@ from lqem._smoothers.markov import Switches
 from lqem._smoothers.passes import Smoothed
 from lqem._smoothers.states import Chain
 
-_COLD = 20.0  # a given noise this many times below the start's misfit is approached gradually
 _EXPLAINED = 0.15  # if the mean gain explains less of y than this, its sign is not trusted
 _MOST_START_TERMS = 200
 _LOOSE_SCALE, _MOSTLY_SCALE = 0.1, 25.0  # a relative error; its variance over that at a known gain
@@ -106,15 +106,8 @@ class GainLikelihood(LinearLikelihood):
         return None
 
     def extras(self, point: Point, smoothed: Smoothed, signal: Array, answer: Answer) -> Extras:
-        psi = point.psi[self._state_psi]
-        if not self._learns_state:
-            return Extras(np.zeros(psi.size), update=lambda: psi)
-        slope, information = self.state._score(psi, smoothed.sums)
-        return Extras(
-            slope,
-            lambda vector: vector / information,
-            lambda: self.state._update(psi, smoothed.sums),
-        )
+        psi, sums = point.psi[self._state_psi], smoothed.sums if self._learns_state else None
+        return Extras.of_state(self.state, psi, sums)
 
     def point_at(self, coef: Array) -> Point:
         point = self.guess(coef, self._mean * self.design.dot(coef), self._guesses[0])
@@ -229,12 +222,8 @@ class GainLikelihood(LinearLikelihood):
     def with_each_state(self, coefs: list[Array]) -> list[Point]:
         starts = []
         for coef in coefs:
-            point = self.point_at(coef)
-            residual = self.y - point.intercept - self._mean * self.design.dot(coef)
-            misfit = self.precisions @ abs2(residual) / self.n_observations
+            point = warmed(self, self.point_at(coef), self._mean * self.design.dot(coef))
             own = point.psi[: self.n_own]
-            if self.response.has_noise and misfit > _COLD * point.noise_var:
-                own[0] = np.log(misfit / 2)
             starts += [replace(point, psi=np.append(own, guess)) for guess in self._guesses]
         return starts
 
@@ -288,17 +277,7 @@ class GainLikelihood(LinearLikelihood):
         return smoothed, answer, smoothed.log_likelihood + float(peaks)
 
     def _task(self, signal: Array, point: Point) -> tuple[Chain, Samples | Evidence]:
-        chain, level = self.state._chain(point.psi[self._state_psi]), point.intercept + self.offset
-        if self.response.normal:
-            known = pick(self.response.precisions, slice(signal.size))
-            precision = self.weights * known * (self.parts / point.noise_var)
-            return chain, Samples(signal, self.y - point.intercept, precision)
-
-        def logs(gains: Array, rows: Index) -> Array:
-            own = point.psi[: self.n_own]
-            return self.response.log_at(gains * signal[rows], pick(level, rows), own, rows)
-
-        return chain, Evidence(logs, self.weights, self.response.roughness)
+        return self.state._chain(point.psi[self._state_psi]), samples_of(self, signal, point)
 
     def _scaled_signal(self, point: Point) -> Array:
         signal = self.turn(point) * self.design.dot(point.coef)

@@ -1,6 +1,7 @@
 """The regressors are any function of a hidden vector state."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,18 @@ from lqem._core.likelihood import Likelihood
 from lqem._core.parts import Model
 from lqem._core.response import Response
 from lqem._hidden.base import Hiding, Signal
+from lqem._hidden.gridded import GriddedLikelihood
 from lqem._hidden.particles import ParticleLikelihood
 from lqem._hidden.state_system import StateSystem
+
+_POINTS_PER_PARTICLE = 4  # a grid of that size is still the cheaper
 
 
 class HiddenRegressors(Hiding, Model):
     """y_k = b + regressors(z_k, x_k, k)ᵀθ + η_k, where the vector state z is never seen.
 
-    The E-step is a particle smoother, so results carry a small Monte Carlo error. For a scalar
-    state that only scales the regressors, `HiddenGain` is exact and much faster.
+    The E-step is a particle smoother, so results carry a small Monte Carlo error. `AR1` and
+    `RandomWalk` are followed on a grid instead, exactly and far faster, where that can be done.
 
     Parameters
     ----------
@@ -49,7 +53,12 @@ class HiddenRegressors(Hiding, Model):
     def _likelihood(self, data: Data, response: Response) -> Likelihood:
         system = StateSystem(self.regressors, self.state, data.X, data.lengths)
         particles = checks.count("n_particles", self.n_particles, 2)
-        return ParticleLikelihood(data, response, system, particles)
+        by_particles = partial(ParticleLikelihood, data, response, system, particles)
+        if system.chain is None:
+            return by_particles()
+        most_points = _POINTS_PER_PARTICLE * particles
+        on_grid = GriddedLikelihood(data, response, system, most_points, by_particles)
+        return on_grid if on_grid.is_promising() else by_particles()
 
     def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:
         system, m = StateSystem(self.regressors, self.state, X, lengths), self.n_particles

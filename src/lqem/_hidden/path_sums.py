@@ -10,6 +10,7 @@ from lqem._core.answer import Answer, Level
 from lqem._core.arrays import Array, Index, as_real, nonzero, real_matrix
 from lqem._core.likelihood import Point
 from lqem._core.response import Response, pick
+from lqem._hidden.regressors import regressor_gram
 from lqem._hidden.state_system import StateSystem, finite
 from lqem._smoothers.particle import Paths, smooth_record
 from lqem._smoothers.states import ChainSums
@@ -146,7 +147,7 @@ class PathSampler:
 
         answer = response.at(signal, intercept, own, at)
         level = answer.of_intercept
-        totals.gram += _gram(f, weights / m, answer.stiffness, level)
+        totals.gram += regressor_gram(f, weights / m, answer.stiffness, level)
         totals.slopes[:, :p] += np.einsum("pkm,km->pm", f, weights * answer.slope.conj()).conj().T
         totals.slopes[:, p] += weights[:, 0] @ level.slope
         if response.normal:
@@ -154,7 +155,7 @@ class PathSampler:
             return
         scores = np.array(np.broadcast_arrays(signal.real, *answer.psi_slope)[1:])
         totals.own_slopes += (weights[:, 0] @ scores).T
-        totals.curvatures += _gram(f, weights / m, *self._curvatures(answer, ask))
+        totals.curvatures += regressor_gram(f, weights / m, *self._curvatures(answer, ask))
         # The products of slopes stand in for the second derivatives in ψ.
         weighted = (scores * (weights / m)).reshape(own.size, -1)
         totals.own_information += weighted @ scores.reshape(own.size, -1).T
@@ -190,17 +191,6 @@ class _Totals:
             return block_diag(real_matrix(self.gram), of_noise)
         mixed, own = as_real(self.mixed), self.own_information + 1e-9 * np.eye(len(self.mixed))
         return np.block([[real_matrix(self.curvatures), mixed.T], [mixed, own]])
-
-
-def _gram(f: Array, weights: Array, curvature: Any, level: Level) -> Array:
-    """Of the regressors and a 1."""
-    p, count, m = f.shape
-    gram, adjoint = np.empty((p + 1, p + 1), f.dtype), f.conj() if np.iscomplexobj(f) else f
-    own, cross, last = (weights * each for each in (curvature, level.cross, level.stiffness))
-    gram[:p, :p] = (adjoint * own).reshape(p, count * m) @ f.reshape(p, count * m).T
-    gram[:p, p] = adjoint.reshape(p, count * m) @ np.broadcast_to(cross, (count, m)).ravel()
-    gram[p, :p], gram[p, p] = gram[:p, p].conj(), last.mean() * count * m
-    return gram
 
 
 def _chain_sums(z: Array) -> Array:

@@ -16,7 +16,7 @@ from lqem._core.parts import Model
 from lqem._core.response import Response
 from lqem._hidden.base import Extras, Hiding, Signal
 from lqem._hidden.gain import GainLikelihood
-from lqem._smoothers.grid import GridSmoother
+from lqem._smoothers.gain_grid import GainSmoother
 from lqem._smoothers.passes import Smoothed
 from lqem._smoothers.states import RandomWalk
 
@@ -73,7 +73,7 @@ class PhaseNoise(Hiding, Model):
             gain * (X @ coef),
             lambda coefs: gain[:, None] * (X @ coefs),
             draws=partial(
-                GridSmoother(_rotation, lengths).prior_draws,
+                GainSmoother(_rotation, lengths).prior_draws,
                 chain._known_chain(),
                 turn * (X @ coef),
             ),

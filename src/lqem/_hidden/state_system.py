@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lqem._core.arrays import Array, Index
+from lqem._core.data import sample_numbers
 from lqem._smoothers.particle import simulate_prior
 from lqem._smoothers.states import ScalarState
 from lqem._smoothers.vector_states import Dynamics, VectorState
@@ -25,7 +26,7 @@ class StateSystem:
             )
         self._function, self._X = regressors, X.view()
         self._X.flags.writeable = False
-        ends = np.cumsum(lengths).tolist()
+        self._k, ends = sample_numbers(lengths), np.cumsum(lengths).tolist()
         self.records = [
             slice(end - length, end) for end, length in zip(ends, lengths.tolist(), strict=True)
         ]
@@ -60,6 +61,16 @@ class StateSystem:
             )
         self._width = values.shape[1]
         return values
+
+    def on_grid(self, points: Array, rows: slice) -> Array:
+        """(p, rows, points), for a scalar state."""
+        z, table = points[:, None], self.empty_table(points, rows)
+        for row, k in enumerate(self._k[rows].tolist(), start=rows.start):
+            table[:, row - rows.start] = self.regressors(z, slice(row - k, None), k).T
+        return table
+
+    def empty_table(self, points: Array, rows: slice) -> Array:
+        return np.zeros((self._width or 0, rows.stop - rows.start, points.size), self._X.dtype)
 
     def from_prior(self, m: int, rng: np.random.Generator) -> Iterator[Array]:
         """Draws of the regressors of each row, before any y is seen."""

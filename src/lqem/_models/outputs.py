@@ -21,8 +21,8 @@ class Outputs(Likelihood):
 
     def __init__(self, outputs: Sequence[Likelihood]) -> None:
         self.outputs, first = outputs, outputs[0]
-        if first.stochastic:
-            raise ValueError("HiddenRegressors takes one output. Fit each on its own.")
+        if first.refuses_outputs:
+            raise ValueError(first.refuses_outputs)
         self._p, self._width = first.n_features, first.n_features + first.fit_intercept
         self.dtype, self.centre = first.dtype, np.zeros(len(outputs) * self._width, first.dtype)
         self.weights = np.concatenate([each.weights for each in outputs])

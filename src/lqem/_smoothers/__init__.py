@@ -2,6 +2,7 @@
 
 states, vector_states     the public states
 grid                      sizes a `lattice`, whose `passes` are `grid_kernels` on a `band`
+gain_grid                 that grid for a gain
 evidence                  the same passes for samples that are not normal
 markov                    a state that switches, with `markov_kernels`
 choice                    which of the two a state needs

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqem._core.arrays import Array, Index, Mask, nonzero
+from lqem._core.arrays import Array, Index, Mask
 from lqem._smoothers.band import BAND
 from lqem._smoothers.grid_kernels import Cuts, Filtered, Samples, Steps, forward
 from lqem._smoothers.states import Chain
 
 _BLOCK = 24  # rows
 _STRAY = 6.0  # standard deviations of the state's noise over a block
-_NEGLIGIBLE = 1e-13  # of a sample's posterior
+NEGLIGIBLE = 1e-13
+"""Of a sample's posterior."""
 
 
 class Evidence(NamedTuple):
@@ -59,7 +60,7 @@ class BlockFilter(NamedTuple):
     def _window(self, message: Array, is_first: Mask) -> slice:
         chain, reached = self.chain, self.points[:0]
         if not is_first[0]:
-            reached = self.points[message[self.steps.enter_at + BAND // 2] > _NEGLIGIBLE]
+            reached = self.points[message[self.steps.enter_at + BAND // 2] > NEGLIGIBLE]
         if is_first.any():
             reached = np.r_[reached, np.array([-8, 8]) * np.sqrt(chain.first_var)]
         if not reached.size:
@@ -102,15 +103,8 @@ class BlockFilter(NamedTuple):
     def _spills(self, block: Filtered, window: slice) -> bool:
         """Whether the data drew the state to an edge of the window."""
         cells, margin = slice(block.ends[0], block.ends[-1]), (window.stop - window.start) // 16
-        held = block.kept[cells][block.mass[cells] > _NEGLIGIBLE]
+        held = block.kept[cells][block.mass[cells] > NEGLIGIBLE]
         below = window.start > 0 and held.min() <= window.start + margin
         return bool(
             below or (window.stop < self.points.size and held.max() >= window.stop - 1 - margin)
         )
-
-
-def posterior_points(smoothed: Filtered, part: slice) -> tuple[Array, Index, Array]:
-    """The share, the row and the gain of each point that has any posterior mass."""
-    rows = np.repeat(np.arange(part.start, part.stop), np.diff(smoothed.ends))
-    places = nonzero(smoothed.mass[: rows.size] > _NEGLIGIBLE)
-    return smoothed.mass[places], rows[places], smoothed.gain[places]

@@ -12,6 +12,9 @@ from lqem._smoothers.grid_kernels import Steps
 from lqem._smoothers.states import Chain
 
 Gain = Callable[[Array, Index], Array]
+Tabulate = Callable[[Array, slice], Array]
+"""Takes points and rows. Gives gains of shape (rows, points), or just one row if all are the same;
+or regressors of shape (p, rows, points), which coefficients turn into gains."""
 
 _CHUNK_CELLS = 1 << 21  # rows × points in a piece of the record
 _FIRST_LEAD, _LEADS_IN_A_PIECE = 96, 6
@@ -53,15 +56,14 @@ class Lattice:
     """
 
     def __init__(
-        self, gain: Gain, lengths: Index, reach: float, step: float, shift: float = 0
+        self, tabulate: Tabulate, lengths: Index, reach: float, step: float, shift: float = 0
     ) -> None:
         half = int(np.ceil(reach / step))
         self.reach, self.step = half * step, step
         self.points = (np.arange(-half, half + 1) + shift) * step
-        self._gain, self._k = gain, sample_numbers(lengths)
-        self.is_first = self._k == 0
+        self._tabulate, self.is_first = tabulate, sample_numbers(lengths) == 0
         self.is_last = np.roll(self.is_first, -1)
-        n = self._k.size
+        n = self.is_first.size
         self._rows = -(-n // min(max(round(n * self.points.size / _CHUNK_CELLS), 1), n))
         self.parts = [slice(start, min(start + self._rows, n)) for start in range(0, n, self._rows)]
         self.strained: set[int] = set()
@@ -75,7 +77,7 @@ class Lattice:
         self.lead = self._affordable(2 * self.lead)
 
     def tables(self, rows: slice) -> Iterator[tuple[slice, Array]]:
-        """A few of these rows at a time, with their gains."""
+        """A few of these rows at a time, with their table."""
         if self._steady is not None:
             yield rows, self._steady
             return
@@ -83,10 +85,10 @@ class Lattice:
         for start in range(rows.start, rows.stop, size):
             block = slice(start, min(start + size, rows.stop))
             if (table := self._tables.get((start, block.stop))) is None:
-                table = evaluate_gain(self._gain, self.points[None, :], self._k[block, None])
-                if len(table) < block.stop - start:
+                table = self._tabulate(self.points, block)
+                if table.shape[-2] < block.stop - start:
                     self._steady = table
-                elif block.stop * self.points.size <= _TABLE_CELLS:
+                elif block.stop * table[..., 0, :].size <= _TABLE_CELLS:
                     self._tables[start, block.stop] = table
             yield block, table
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqem._core.answer import Nodes
-from lqem._core.arrays import Array, Index, Mask
+from lqem._core.arrays import Array, Index, Mask, nonzero
 from lqem._core.threads import in_threads
 from lqem._smoothers.band import BAND, aligned
-from lqem._smoothers.evidence import BlockFilter, Evidence, posterior_points
+from lqem._smoothers.evidence import NEGLIGIBLE, BlockFilter, Evidence
 from lqem._smoothers.grid_kernels import DEEP, SHALLOW, Cuts, Filtered, Samples, backward, forward
 from lqem._smoothers.lattice import Lattice
 from lqem._smoothers.states import Chain, ChainSums
@@ -37,7 +37,7 @@ class Smoothed:
     sums: Any
     """What the M-step of the state needs."""
     nodes: tuple[Nodes, Array] | None
-    """For `Evidence`: the posterior of each sample, and the gains at its points."""
+    """For `Evidence` or regressors: each sample's posterior, and the table at its points."""
     sharpest: float = 0.0
     extent: float = 0.0
     surprised: bool = False
@@ -86,10 +86,17 @@ class _Piece(NamedTuple):
 
 
 class Pass:
+    """`coef` is for a lattice of regressors."""
+
     def __init__(
-        self, lattice: Lattice, chain: Chain, samples: Samples | Evidence, with_cross: bool
+        self,
+        lattice: Lattice,
+        chain: Chain,
+        samples: Samples | Evidence,
+        with_cross: bool,
+        coef: Array | None = None,
     ) -> None:
-        self._lattice, self._chain, self._samples = lattice, chain, samples
+        self._lattice, self._chain, self._samples, self._coef = lattice, chain, samples, coef
         self._steps, self._with_cross = lattice.transitions(chain), with_cross
         self._size = self._steps.beyond.size - BAND
 
@@ -152,7 +159,7 @@ class Pass:
             rarest >= SHALLOW.rare and worst >= _UNEXPLAINED,
             gain,
             moments,
-            posterior_points(rows, part) if isinstance(self._samples, Evidence) else None,
+            self._points(rows, part),
         )
 
     def _guess_past(self, start: int, cuts: Cuts) -> Array:
@@ -175,7 +182,8 @@ class Pass:
     def _filter(self, part: slice, cuts: Cuts, past: Array, is_first: Mask) -> _Forward:
         points, samples, message = self._lattice.points, self._samples, aligned(past)
         rows, found = None, []
-        for block, table in self._lattice.tables(part):
+        for block, given in self._lattice.tables(part):
+            table = given if self._coef is None else _combined(given, self._coef)
             rows = rows or Filtered.empty(is_first.size, points.size, table.dtype)
             start, stop = block.start - part.start, block.stop - part.start
             firsts, out = is_first[start:stop], rows.rows(start, stop)
@@ -202,12 +210,28 @@ class Pass:
         )
         return message, gain, moments, found
 
+    def _points(self, smoothed: Filtered, part: slice) -> tuple[Array, Index, Array] | None:
+        """The share, the row and the table's entries at each point with any posterior mass."""
+        if self._coef is None and isinstance(self._samples, Samples):
+            return None
+        rows = np.repeat(np.arange(part.start, part.stop), np.diff(smoothed.ends))
+        places = nonzero(smoothed.mass[: rows.size] > NEGLIGIBLE)
+        shares, rows = smoothed.mass[places], rows[places]
+        if self._coef is None:
+            return shares, rows, smoothed.gain[places]
+        entries = []
+        for block, table in self._lattice.tables(part):
+            own = slice(*np.searchsorted(rows, [block.start, block.stop]))
+            cells = (rows[own] - block.start) * table.shape[2] + smoothed.kept[places[own]]
+            entries.append(table.reshape(len(table), -1).take(cells, axis=1))
+        return shares, rows, np.hstack(entries)
+
     def _joined(self, pieces: list[_Piece]) -> Smoothed:
         every: Any = _Piece._make(zip(*pieces, strict=True))
         nodes = None
-        if isinstance(self._samples, Evidence):
-            shares, owners, gains = map(np.concatenate, zip(*every.points, strict=True))
-            nodes = Nodes(shares, owners), gains
+        if every.points[0] is not None:
+            shares, owners, entries = map(np.hstack, zip(*every.points, strict=True))
+            nodes = Nodes(shares, owners), entries
         gain_var, state, state_var = np.concatenate(every.moments).T
         squares, lattice = state**2 + state_var, self._lattice
         total, first, last = squares.sum(), squares[lattice.is_first], squares[lattice.is_last]
@@ -224,3 +248,7 @@ class Pass:
             max(every.extent),
             min(every.rarest) < DEEP.rare,
         )
+
+
+def _combined(regressors: Array, coef: Array) -> Array:
+    return (coef @ regressors.reshape(coef.size, -1)).reshape(regressors.shape[1:])
