@@ -18,7 +18,8 @@ from lqem._em.loop import Limits, Run, Status, run_em
 from lqem._estimators.problems import make_problem
 from lqem._estimators.selector import SelectsTerms
 from lqem._estimators.validation import read_data, read_X
-from lqem._fast_path.path import FastPath, Unsuitable
+from lqem._fast_path.path import FastPath
+from lqem._fast_path.screen import Unsuitable
 from lqem._hidden.rows import RowLikelihood
 from lqem._priors.lq import Lq
 from lqem._responses.noise import level_and_scale

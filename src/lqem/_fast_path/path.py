@@ -1,60 +1,33 @@
-"""Scout the path, solve it on the columns found, and verify it all in one product.
+"""Scout the path, solve it on the columns found, and verify it all at once.
 
 A pass over X per alpha is what makes a path slow. Here a few rough fits, each followed by one
 pass, collect the columns that come near their threshold. The exact path is then solved on
-their Gram matrix alone, and one matrix product checks every other column at every alpha.
-
-The passes use a single-precision copy of X, at half the traffic. They only decide which
-columns to look at exactly, and they allow for their rounding error, so no digit is lost.
+their Gram matrix alone, and the `Screen` checks every other column at every alpha.
 """
 
 import numpy as np
 
 from lqem._core.arrays import Array, Index, nonzero
+from lqem._fast_path.screen import Screen, Unsuitable
 from lqem._fast_path.working_set import Columns
-from lqem._priors.lq_kernels import threshold
 
 # Scouts are this ratio of thresholds apart, and collect the columns this near to entering. For
 # q < 1 they do more, since a column that is found late leaves a worse local minimum behind.
 _CONVEX_SCOUTS, _OTHER_SCOUTS = (0.65, 0.95), (0.73, 0.85)
 _MOST_COLUMNS = 6000
-_SAFE_SQUARES = (1e-25, 1e25)
-
-
-class Unsuitable(Exception):
-    """The columns are too many or too extreme for this method, or not finite."""
 
 
 class FastPath:
     """Minimisers of ½‖y − Xθ‖² + weight · Σ|θ|^q."""
 
     def __init__(self, X: Array, y: Array, q: float) -> None:
-        n, p = X.shape
-        with np.errstate(all="ignore"):
-            self._rough = X.astype(np.float32)
-            squares = np.einsum("ij,ij->j", self._rough, self._rough).astype(float)
-        empty = squares == 0
-        if (
-            X[:, empty].any()
-            or not (
-                (squares[~empty] > _SAFE_SQUARES[0]) & (squares[~empty] < _SAFE_SQUARES[1])
-            ).all()
-        ):
-            raise Unsuitable
+        p = X.shape[1]
         self._q, self._y, self._room = q, y, min(max(p // 2, 100), p, _MOST_COLUMNS)
         self._step, self._near = _CONVEX_SCOUTS if q == 1 else _OTHER_SCOUTS
         self._columns = Columns(X, y, q, self._room)
-        # A column enters when |xᵀr| · _lever exceeds weight^(1/(2 − q)).
-        lever = np.where(
-            empty, 0, 1 / (threshold(1.0, q) * (squares + empty) ** ((1 - q) / (2 - q)))
-        )
-        self._lever = lever.astype(np.float32)
-        rounding = 2 * (n + 8) * float(np.finfo(np.float32).epsneg)
-        self._doubt = (rounding * np.sqrt(squares) * lever).astype(np.float32)
-        size = float(np.linalg.norm(y)) or 1.0
-        pressure = size * self._pressure(y[None], np.array([size]))[0].astype(float)
-        self._admit(nonzero(pressure >= pressure.max() - 2 * float(self._doubt.max()) * size))
-        self._first_pressure = pressure
+        self._screen = Screen(X, q, self._columns)
+        self._first_pressure, doubt = self._screen.scout(np.empty(0))
+        self._admit(nonzero(self._first_pressure >= self._first_pressure.max() - doubt))
 
     def largest_weight(self) -> float:
         """The weight at and above which the fit is empty."""
@@ -67,13 +40,13 @@ class FastPath:
         fits = _Fits(self._columns, self._q, weights, tol * float(np.linalg.norm(self._y)))
         todo = np.arange(weights.size)
         while todo.size:
-            shares = self._pressure(self._columns.residuals(fits.table(todo)), levels[todo])
-            todo = todo[shares.max(axis=1) > 1]
-            if todo.size:
-                self._admit(nonzero(shares.max(axis=0) > self._near))
+            shares = self._screen.shares(fits.table(todo), levels[todo])
+            fails = shares.max(axis=1) > 1
+            todo = todo[fails]
+            self._admit(nonzero(shares[fails].max(axis=0, initial=0) > self._near))
             for i in todo:
                 fits.refit(i, fits.coefs[i])
-        path = np.zeros((weights.size, self._lever.size))
+        path = np.zeros((weights.size, self._first_pressure.size))
         path[:, self._columns.members] = fits.table(np.arange(weights.size))
         return path, bool(fits.converged.all())
 
@@ -86,9 +59,7 @@ class FastPath:
         for level in [*np.geomspace(top, lowest, steps + 1)[1:], lowest]:
             self._admit_keenest(pressure / level, coef)
             coef = self._columns.rough_fit(coef, level ** (2 - self._q))
-            pressure = level * self._pressure(
-                self._columns.residuals(coef[None]), np.array([level])
-            )[0].astype(float)
+            pressure = self._screen.scout(coef)[0]
         self._admit_keenest(pressure / lowest, coef)
 
     def _admit_keenest(self, shares: Array, coef: Array) -> None:
@@ -97,24 +68,12 @@ class FastPath:
             cols = cols[np.argpartition(-shares[cols], most)[:most]]
         self._admit(np.sort(cols))
 
-    def _pressure(self, residuals: Array, levels: Array) -> Array:
-        """Upper bounds on each outside column's slope, as a share of its threshold of entry."""
-        sizes = np.sqrt(np.vecdot(residuals, residuals))[:, None] + 1e-300
-        rough = np.empty(residuals.shape, np.float32)
-        shares = np.multiply(residuals, 1 / sizes, out=rough, casting="same_kind") @ self._rough
-        np.abs(shares, out=shares)
-        shares *= self._lever
-        shares += self._doubt
-        shares *= np.minimum(sizes / levels[:, None], 1e20).astype(np.float32)
-        return shares
-
     def _admit(self, cols: Index) -> None:
-        cols = cols[self._lever[cols] > 0]
+        cols = self._screen.take_out(cols)
         if self._columns.members.size + cols.size > self._room:
             raise Unsuitable
         if cols.size:
             self._columns.add(cols)
-            self._lever[cols] = self._doubt[cols] = 0
 
 
 class _Fits:

@@ -1,5 +1,7 @@
 """A growing set of columns with their exact Gram matrix, and fits confined to it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
@@ -81,6 +83,20 @@ class Columns:
         """y − Xθ for each row of `coefs`."""
         fitted = coefs @ self._values[: coefs.shape[-1]]
         return np.subtract(self._y, fitted, out=fitted)
+
+    def as_mixes(self, coefs: Array, others: Sequence[Array]) -> tuple[Array, Array]:
+        """Weights that sum to 1, under which the `others` fit most like each row of `coefs`; and
+        the length of what then differs. The first of the others must be zero."""
+        size, basis = self.members.size, np.zeros((len(others) - 1, self.members.size))
+        for row, other in zip(basis, others[1:], strict=True):
+            row[: other.size] = other
+        gram, coefs, basis = self._gram[:size, :size], coefs[:, self._order], basis[:, self._order]
+        bent = basis @ gram
+        mixes = np.linalg.lstsq(bent @ basis.T, bent @ coefs.T, rcond=1e-8)[0].T
+        rest = coefs - mixes @ basis
+        rounding = 1e-6 * np.abs(rest) @ np.sqrt(gram.diagonal())
+        lengths = np.sqrt(np.abs(np.vecdot(rest @ gram, rest))) + rounding
+        return np.c_[1 - mixes.sum(axis=1), mixes], lengths
 
     def objective(self, coef: Array, weight: float) -> float:
         """Without its constant ½‖y‖²."""

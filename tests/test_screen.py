@@ -1,0 +1,30 @@
+"""The path trusts the screen wherever it says that no column can enter."""
+
+import numpy as np
+import pytest
+
+from lqem._fast_path.screen import Screen
+from lqem._fast_path.working_set import Columns
+
+
+@pytest.mark.parametrize("unit", [1e-11, 1, 1e10])
+@pytest.mark.parametrize("apart", [0, 1e-3, 0.3])
+@pytest.mark.parametrize("shape", [(40, 300), (600, 50)])
+def test_just_the_columns_that_would_enter_are_flagged(shape, apart, unit):
+    rng = np.random.default_rng(0)
+    X = unit * rng.standard_normal(shape)
+    X[:, 7] = X[:, 6]
+    y = X[:, :3].sum(axis=1) / unit + rng.standard_normal(len(X))
+    columns = Columns(X, y, 1, 20)
+    screen = Screen(X, 1, columns)
+    screen.scout(np.empty(0))
+    columns.add(screen.take_out(np.arange(10)))
+    scouts = rng.standard_normal((3, 10)) / unit
+    for coef in (*scouts, scouts[0]):
+        screen.scout(coef)
+    coefs = rng.uniform(-1, 1, (30, 3)) @ scouts + apart * rng.standard_normal((30, 10)) / unit
+    slopes = np.abs((y - coefs @ X[:, :10].T) @ X[:, 10:])
+    levels = slopes.max(axis=1) * np.tile([0.98, 1.02], 15)
+    exact, found = slopes / levels[:, None], screen.shares(coefs, levels)[:, 10:]
+    assert (found > 1)[exact > 1].all()
+    assert (found <= 1)[exact < 0.99].all()
