@@ -7,4 +7,5 @@ tails           censored cells, as gaps with a noisy reading
 conditionals    the same with errors of measurement, or under a few factors
 slabs, sums     sums over the measured rows, and over the true ones, that need no table
 estimate        a law from X alone; `joint` lets a fit go on learning it
+profile         the law that is best for a θ, in closed form
 """

@@ -9,5 +9,5 @@ digest                             what least squares needs of a chunk, with y a
 frames, row_order, dask_order      frames of any library, and keeping their rows together
 jit, kernel_cache, sources         compiled kernels and their cache
 threads                            how a fit uses the cores
-memory, cgroups                    the refusal of jobs that cannot fit
+memory, cgroups                    the refusal of jobs that cannot fit; the reuse of what is freed
 """

@@ -14,6 +14,7 @@ from lqem._core.arrays import Index
 from lqem._core.data import Accepts, Data, Labels
 from lqem._core.frames import column_labels, group_labels, has_time_index
 from lqem._core.likelihood import Likelihood, Point, as_bad_input
+from lqem._core.memory import reuse_freed_memory
 from lqem._core.parts import Model
 from lqem._core.records import Residuals
 from lqem._core.row_order import line_up
@@ -174,6 +175,7 @@ class ModelEstimator(BaseEstimator):
 
         A fit that `needs_rows`, as folds do, cannot make do with their moments.
         """
+        reuse_freed_memory()
         for name in ("outputs_", "output_names_"):
             self.__dict__.pop(name, None)
         takes_outputs = is_regressor(self) and not Assembly(self._new_model()).accepts.bounds

@@ -6,6 +6,7 @@ rows               nothing is hidden in X; `correlated` is the same with a noise
 stand_ins          a few rows stand in for a table on a cluster
 cells              the true X is hidden: missing, noisy and censored_covariates say how
 summed_cells       its E-step from sums over rows; `tabled_cells` is that for a wide X
+noisy_cells        the same where the law of the columns has a closed form
 gain               a scalar state on a grid, for hidden_gain and phase_noise
 on_grid            what that shares with `gridded`
 regressors         any function of a state, in `state_system`, for hidden_regressors

@@ -19,6 +19,7 @@ from lqem._core.memory import require_memory
 from lqem._core.parts import Model
 from lqem._core.response import Response
 from lqem._hidden.base import Hiding, Signal
+from lqem._hidden.noisy_cells import NoisyCells
 from lqem._hidden.summed_cells import SummedCells
 from lqem._hidden.tabled_cells import TabledCells
 
@@ -45,6 +46,8 @@ class Cells(Hiding):
         _check_size(seen)
         known = data.evaluating
         estimate = Estimate(self.parts[0].columns_) if known else estimate_law(seen, data.weights)
+        if NoisyCells.suits(response, seen, estimate):
+            return NoisyCells(data, response, seen, estimate)
         learns_law = estimate.unrestricted and seen.hides and not seen.sides.any()
         kind = SummedCells if learns_law or not seen.in_memory else TabledCells
         return kind(data, response, seen, estimate)

@@ -31,11 +31,18 @@ class SummedCells(CellLikelihood):
 
     _latest: tuple[Array, RowSums] | None
 
-    def __init__(self, data: Data, response: Response, seen: Seen, estimate: Estimate) -> None:
+    def __init__(
+        self,
+        data: Data,
+        response: Response,
+        seen: Seen,
+        estimate: Estimate,
+        learns_law: bool = True,
+    ) -> None:
         super().__init__(data, response, seen, estimate)
         assert isinstance(estimate.law, DenseLaw)
         self._first_law, self._joint, self._start = estimate.law, None, np.empty(0)
-        if estimate.unrestricted and estimate.moments is not None and seen.hides:
+        if learns_law and estimate.unrestricted and estimate.moments is not None and seen.hides:
             self._joint = JointLaw(estimate.law, estimate.moments[1] == 0, seen.error_covariance)
             self._start = self._joint.start
             self.add_psi(self._joint.lower_bounds, self._joint.upper_bounds)
