@@ -40,6 +40,8 @@ class Data:
     """Added to the linear predictor."""
     ordered: bool = False
     """True if the rows are samples in time."""
+    has_folds: bool = False
+    """True if some rows will be held out, and scored at the fit of the others."""
     original: "Original | None" = None
     """If these few rows only stand in for many more, whose mean and covariance they share."""
 

@@ -18,6 +18,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, IndexDataCacheFile, NullCache
+from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 
 from lqem._core.sources import fingerprint
@@ -51,7 +52,7 @@ class _SealedCache(NullCache):
 
     @_optional()
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # Numba would also import all that compiling needs
         key = _key(sig, target_context.codegen())
         seal, entry = self._files.load(key) or (None, b"")
         if seal != self._seal(key, entry):

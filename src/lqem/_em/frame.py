@@ -81,14 +81,27 @@ class Frame:
 
     def rough_inverse(self, state: State) -> Callable[[Array], Array]:
         """Multiplication by the inverse of the best positive Hessian that is at hand."""
-        hessian = self.hessian(state, rough=True)
-        hessian = self._from_nearby(state) if hessian is None else hessian
-        factor = None if hessian is None else linalg.cholesky(hessian)
-        return self._em_inverse(state) if factor is None else partial(linalg.solve, factor)
+        hessian, covered = self.hessian(state, rough=True), self.size
+        if hessian is None:
+            hessian = self._from_nearby(state)
+            covered -= int(self.moving[state.expectation.n_informed :].sum())
+        if hessian is None or (factor := linalg.cholesky(hessian)) is None:
+            return self._em_inverse(state)
+        if covered == self.size:
+            return partial(linalg.solve, factor)
+
+        def apply(vector: Array) -> Array:
+            of_psi = state.expectation.psi_solve(self.unpack(vector)[2])[self.moving]
+            return np.append(
+                linalg.solve(factor, vector[:covered]), of_psi[covered - self.n_linear :]
+            )
+
+        return apply
 
     def _from_nearby(self, state: State) -> Array | None:
+        """Of all but a law of the columns."""
         nearby, parts = self.problem.nearby, self.problem.likelihood.parts
-        if nearby is None or (self.moving > nearby.moving).any():
+        if nearby is None or (self.moving > nearby.moving)[: state.expectation.n_informed].any():
             return None
         used = np.repeat(np.isin(nearby.cols, self.cols), parts)
         if used.sum() < self.n_coef:

@@ -108,6 +108,7 @@ class ModelEstimator(BaseEstimator):
         reset: bool,
         needs_rows: bool = True,
     ) -> Data:
+        """Unless the fit `needs_rows`, a few may stand in for those of a large Dask table."""
         accepts, intercept = (
             self._accepts(assembly),
             checks.flag("fit_intercept", self.fit_intercept),
@@ -170,17 +171,14 @@ class ModelEstimator(BaseEstimator):
     def _rows(self, X: Any, lengths: Index, groups: Labels | None, offset: Any) -> NewRows:
         return NewRows(X, self.coef_, self.intercept_ + offset, lengths, groups)
 
-    def _bind(self, X: Any, y: Any, *by_row: Any, needs_rows: bool = False) -> dict[str, "Bound"]:
-        """Each output of y by its name. Of several, each gets an estimator of its own.
-
-        A fit that `needs_rows`, as folds do, cannot make do with their moments.
-        """
+    def _bind(self, X: Any, y: Any, *by_row: Any, has_folds: bool = False) -> dict[str, "Bound"]:
+        """Each output of y by its name. Of several, each gets an estimator of its own."""
         reuse_freed_memory()
         for name in ("outputs_", "output_names_"):
             self.__dict__.pop(name, None)
         takes_outputs = is_regressor(self) and not Assembly(self._new_model()).accepts.bounds
         columns = columns_of(y) if takes_outputs else None
-        found, labels, needs_rows = {}, column_labels(X), needs_rows or columns is not None
+        found, labels, needs_rows = {}, column_labels(X), has_folds or columns is not None
         for name, own in (columns or {"": y}).items():
             estimator, model = self if columns is None else clone(self), self._new_model()
             assembly = Assembly(model)
@@ -188,7 +186,7 @@ class ModelEstimator(BaseEstimator):
             for part in assembly.parts:
                 order_settings(part, labels)
             with as_bad_input(), threads_for(data.X.shape, getattr(self, "n_jobs", None)):
-                likelihood = assembly.bind(data)
+                likelihood = assembly.bind(replace(data, has_folds=has_folds))
             terms = labels if likelihood.n_features == data.X.shape[1] else None
             in_time = data.ordered or has_time_index(X)
             found[name] = Bound(estimator, model, data, likelihood, terms, in_time)

@@ -86,7 +86,7 @@ class SparseEstimator(SelectsTerms, ModelEstimator):
         """
         prior, by_row = self._new_prior(), (sample_weight, lengths, groups, offset)
         has_folds = isinstance(self.strength, str) and self.strength == "cv"
-        outputs = self._bind(X, y, *by_row, needs_rows=has_folds)
+        outputs = self._bind(X, y, *by_row, has_folds=has_folds)
         first, *others = outputs.values()
         order_settings(prior, first.terms)
         with as_bad_input(), threads_for(first.data.X.shape, self.n_jobs):

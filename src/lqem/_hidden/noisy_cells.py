@@ -31,43 +31,38 @@ class NoisyCells(SummedCells):
 
     def __init__(self, data: Data, response: Response, seen: Seen, estimate: Estimate) -> None:
         super().__init__(data, response, seen, estimate, learns_law=False)
-        assert seen.error_covariance is not None
-        self._profile: Profile | None = Profile(self._sample(), seen.error_covariance, self.centre)
+        self._profile = self._profiled()
 
     def e_step(self, point: Point) -> Expectation:
-        expectation, profile = super().e_step(point), self._profile
-        if profile is None:
-            return expectation
+        profile = self._profile
         whole = cache(lambda: profile.information(point.coef, point.intercept, point.noise_var))
 
         def information(cols: Index) -> Array:
             kept = np.append(cols, [-2, -1])
             return self.n_observations * whole()[kept[:, None], kept]
 
-        return replace(expectation, information=information)
+        return replace(super().e_step(point), information=information)
 
     def reweighted(self, weights: Array) -> Self:
-        """Folds hold the law that X alone gave, as rows that are held out must not move it."""
         other = super().reweighted(weights)
-        other._profile = None
+        other._profile = other._profiled()
         return other
 
     def _law(self, point: Point) -> DenseLaw:
-        if self._profile is None:
-            return self._first_law
         return self._profile.law(point.coef, point.intercept, point.noise_var)
 
     def _rows(self, point: Point) -> RowSums:
-        return super()._rows(point) if self._profile is None else self._under(self._law(point))
+        return self._under(self._law(point))
 
     def _of_law(self, point: Point, law: DenseLaw, of_seen: float) -> tuple[Extras, float]:
         return Extras(), of_seen - self._first_of_seen
 
-    def _sample(self) -> DenseLaw:
-        """Of the measured rows, with y as a last column."""
+    def _profiled(self) -> Profile:
+        assert self._seen.error_covariance is not None
         level, n = np.average(self.y, weights=self.weights), self.n_observations
         rows, rest = RowSums(self._slabs, self._first_law, None), self.y - level
         squares, with_y = rows.sums(np.zeros(self.n_features), [Second(1.0), First(rest)])
         law, with_y = rows.law_of(squares), np.append(with_y[:-1], self.weights @ rest**2) / n
         covariance = np.block([[law.covariance, with_y[:-1, None]], [with_y]])
-        return DenseLaw(np.append(law.mean, level), covariance)
+        sample = DenseLaw(np.append(law.mean, level), covariance)
+        return Profile(sample, self._seen.error_covariance, self.centre)

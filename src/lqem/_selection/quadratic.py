@@ -75,11 +75,8 @@ class QuadraticLikelihood(Likelihood):
             # Covariances add. A law that was simply held would make false terms look certain.
             doubt = law_doubt()[np.ix_(cols, cols)]
             curvature = np.linalg.solve(np.eye(cols.size) + curvature @ doubt, curvature)
-        if (
-            rough is None
-            and state.expectation.information is None
-            and observed.shape[1] == frame.size
-        ):
+        is_dear = state.expectation.information is None or law_doubt is not None
+        if rough is None and is_dear and observed.shape[1] == frame.size:
             problem = replace(problem, nearby=Curvature(cols, moving, (observed + observed.T) / 2))
         return cls(problem, state, curvature, slope)
 
