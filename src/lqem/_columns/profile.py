@@ -9,11 +9,15 @@ law is the sample's, and −2/n times the log-likelihood is, up to a constant,
 S is the covariance of w, and β and τ are the slopes and the residual variance of y on w.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from lqem._columns.law import DenseLaw
 from lqem._core import linalg
 from lqem._core.arrays import Array
+
+_LOG_2PI = np.log(2 * np.pi)
 
 
 class Profile:
@@ -23,46 +27,61 @@ class Profile:
     """
 
     def __init__(self, sample: DenseLaw, error: Array, centre: Array) -> None:
-        self._sample, self._error, self._S = sample, error, sample.covariance[:-1, :-1]
-        self._mean_row = np.append(sample.mean[:-1] - centre, 1.0)
-        factor, with_y = linalg.damped_cholesky(self._S), sample.covariance[-1]
-        self._beta = linalg.solve(factor, with_y[:-1])
-        self._tau = max(with_y[-1] - with_y[:-1] @ self._beta, 0.0)
-        self._seen_error = error @ linalg.solve(factor, error)
+        self.sample, self.error, self.S = sample, error, sample.covariance[:-1, :-1]
+        self.mean_row = np.append(sample.mean[:-1] - centre, 1.0)
+        factor, with_y = linalg.damped_cholesky(self.S), sample.covariance[-1]
+        self.beta = linalg.solve(factor, with_y[:-1])
+        self.tau = max(with_y[-1] - with_y[:-1] @ self.beta, 0.0)
+        self.seen_error = error @ linalg.solve(factor, error)
 
-    def law(self, coef: Array, intercept: complex, noise_var: float) -> DenseLaw:
-        """Of the true rows."""
-        mean, with_rows, variance = self._residual(coef, intercept)
-        v = noise_var + coef @ self._error @ coef
-        lean = self._error @ coef / v
-        half = np.outer(lean, with_rows + (variance + v) / 2 * lean)
-        return DenseLaw(self._sample.mean[:-1] + mean * lean, self._S - self._error + half + half.T)
 
-    def information(self, coef: Array, intercept: complex, noise_var: float) -> Array:
-        """Of (θ, b, log σ²), for each unit of weight."""
-        mean, with_rows, variance = self._residual(coef, intercept)
-        pull, seen = self._error @ coef, self._tau * self._seen_error @ coef
-        v, r, g = noise_var + coef @ pull, variance + mean**2, noise_var + pull @ self._beta
+class Profiled:
+    """At one point. Derivatives are in (θ, b, log σ²), and all is for each unit of weight."""
+
+    def __init__(self, profile: Profile, coef: Array, intercept: complex, noise_var: float) -> None:
+        self._profile, self._noise_var = profile, noise_var
+        S, beta, sample = profile.S, profile.beta, profile.sample
+        pull, seen = profile.error @ coef, profile.tau * profile.seen_error @ coef
+        mean = sample.mean[-1] - profile.mean_row @ np.append(coef, intercept)  # of e
+        with_rows = S @ (beta - coef)  # the covariance of e with w
+        variance = profile.tau + with_rows @ (beta - coef)
+        v, r, g = noise_var + coef @ pull, variance + mean**2, noise_var + pull @ beta
         d = g * g + coef @ seen
-        dv, dg = (np.append(each, [0, noise_var]) for each in (2 * pull, self._error @ self._beta))
-        dr = -2 * np.append(np.append(with_rows, 0) + mean * self._mean_row, 0)
-        dd, row = 2 * (g * dg + np.append(seen, [0, 0])), np.append(self._mean_row, 0)
-        left = np.array([dv, dr, dv, dg, dd, row])
-        right = [
-            (1 + 2 * r / v) * dv / v**2,
+        dv, dg, dr, dd = slopes = np.zeros((4, coef.size + 2))
+        slopes[:, :-2], slopes[:2, -1] = (
+            (2 * pull, profile.error @ beta, -2 * with_rows, 2 * seen),
+            noise_var,
+        )
+        dr[:-1] -= 2 * mean * profile.mean_row
+        dd += 2 * g * dg
+        self._values, self._slopes = (v, g, r, d), slopes
+        self.slope = ((1 + r / v) / v * dv - dr / v - dd / d) / 2
+
+        half = np.outer(pull / v, with_rows + (variance + v) / (2 * v) * pull)
+        measured = S + half + half.T
+        self.law = DenseLaw(sample.mean[:-1] + mean / v * pull, measured - profile.error)
+        """Of the true rows."""
+        self.log_likelihood = -(r / v - np.log(v) + np.log(d) + _LOG_2PI) / 2
+        """Of y and w, less that of w under the sample's own law."""
+        lean = linalg.solve(linalg.damped_cholesky(measured), pull)  # e is −lean · w on average
+        left = variance + lean @ (2 * with_rows + S @ lean) + (mean * (1 - lean @ pull / v)) ** 2
+        self.of_y = -(left / (v - lean @ pull) + np.log(v - lean @ pull) + _LOG_2PI) / 2
+        """The log-likelihood of y given w."""
+
+    @cached_property
+    def information(self) -> Array:
+        profile, (v, g, r, d), (dv, dg, dr, dd) = self._profile, self._values, self._slopes
+        row, by_v = np.append(profile.mean_row, 0), (1 + r / v) / v
+        by_dv = ((1 + 2 * r / v) * dv - dr) / v**2
+        twice = np.array([dv, dr, dg, dd, row]).T @ [
+            by_dv,
             -dv / v**2,
-            -dr / v**2,
             2 * dg / d,
             -dd / d**2,
             2 * row / v,
         ]
-        twice, by_v = left.T @ right, (1 + r / v) / v
-        twice[:-2, :-2] += 2 * (self._S / v - by_v * self._error + self._tau / d * self._seen_error)
-        twice[-1, -1] += noise_var * (2 * g / d - by_v)
+        twice[:-2, :-2] += 2 * (
+            profile.S / v - by_v * profile.error + profile.tau / d * profile.seen_error
+        )
+        twice[-1, -1] += self._noise_var * (2 * g / d - by_v)
         return np.asarray(twice / 2)
-
-    def _residual(self, coef: Array, intercept: complex) -> tuple[float, Array, float]:
-        """The mean of e, its covariance with the measured rows, and its variance."""
-        with_rows = self._S @ (self._beta - coef)
-        mean = self._sample.mean[-1] - self._mean_row @ np.append(coef, intercept)
-        return mean, with_rows, self._tau + with_rows @ (self._beta - coef)

@@ -1,21 +1,21 @@
 """Noisy cells with no gaps, under an exact normal response: their law has a closed form."""
 
-from dataclasses import replace
-from functools import cache
-from typing import Self
+from functools import cache, cached_property
 
 import numpy as np
 
 from lqem._columns.estimate import Estimate
 from lqem._columns.law import DenseLaw
-from lqem._columns.profile import Profile
+from lqem._columns.profile import Profile, Profiled
 from lqem._columns.seen import Seen
 from lqem._columns.slabs import First, Second
 from lqem._columns.sums import RowSums
+from lqem._core.answer import total
 from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
 from lqem._core.likelihood import Expectation, Point
 from lqem._core.response import Response
+from lqem._core.surrogate import DenseSurrogate
 from lqem._hidden.base import Extras
 from lqem._hidden.summed_cells import SummedCells
 
@@ -31,33 +31,51 @@ class NoisyCells(SummedCells):
 
     def __init__(self, data: Data, response: Response, seen: Seen, estimate: Estimate) -> None:
         super().__init__(data, response, seen, estimate, learns_law=False)
-        self._profile = self._profiled()
 
     def e_step(self, point: Point) -> Expectation:
-        profile = self._profile
-        whole = cache(lambda: profile.information(point.coef, point.intercept, point.noise_var))
+        found, n = self._at(point), self.n_observations
+        # The law is its own M-step, so it has the second moments of the true rows given y.
+        mean = np.append(found.law.mean - self.centre, 1.0)
+        moments = np.outer(mean, mean)
+        moments[:-1, :-1] += found.law.covariance
+        slope, curvature = n * found.slope, n / point.noise_var * moments
+        surrogate = DenseSurrogate.of(point.coef, curvature, slope[:-1], self.fit_intercept)
+        by_rows = cache(lambda: self._on_rows(point))
 
         def information(cols: Index) -> Array:
             kept = np.append(cols, [-2, -1])
-            return self.n_observations * whole()[kept[:, None], kept]
+            return n * found.information[kept[:, None], kept]
 
-        return replace(super().e_step(point), information=information)
-
-    def reweighted(self, weights: Array) -> Self:
-        other = super().reweighted(weights)
-        other._profile = other._profiled()
-        return other
+        return Expectation(
+            n * found.log_likelihood + self._jacobian,
+            surrogate,
+            hidden=lambda: by_rows().hidden(),
+            row_scores=lambda: by_rows().row_scores(),
+            information=information,
+            of_columns=n * (found.log_likelihood - found.of_y),
+            **self.psi_steps(point, surrogate, slope[-1:], np.empty(0), Extras()),
+        )
 
     def _law(self, point: Point) -> DenseLaw:
-        return self._profile.law(point.coef, point.intercept, point.noise_var)
+        return self._at(point).law
 
     def _rows(self, point: Point) -> RowSums:
         return self._under(self._law(point))
 
-    def _of_law(self, point: Point, law: DenseLaw, of_seen: float) -> tuple[Extras, float]:
-        return Extras(), of_seen - self._first_of_seen
+    def _at(self, point: Point) -> Profiled:
+        return Profiled(self._profile, point.coef, point.intercept, point.noise_var)
 
-    def _profiled(self) -> Profile:
+    def _forget(self) -> None:
+        super()._forget()
+        for name in ("_profile", "_jacobian"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _jacobian(self) -> float:
+        return float(total(self.weights, self.response.real_bounds()[2]))
+
+    @cached_property
+    def _profile(self) -> Profile:
         assert self._seen.error_covariance is not None
         level, n = np.average(self.y, weights=self.weights), self.n_observations
         rows, rest = RowSums(self._slabs, self._first_law, None), self.y - level

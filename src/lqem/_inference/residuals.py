@@ -51,6 +51,8 @@ def serial_correlation(
         # A hidden state takes up part of the noise, which leaves the signal's pattern, negated.
         echoes = _lagged(likelihood.signal(state.point.coef), most)
         correlations += np.clip(-(correlations / (echoes + 1e-300)).real, 0, 1) * echoes
+    if np.abs(correlations).max() < _HARMLESS:
+        return None
     # The variances come from the products, so that unequal noise raises no alarm.
     squares, parts = abs2(scores), likelihood.parts
     spreads = _lagged(squares, most) * (squares @ squares) / squares.sum() ** 2
