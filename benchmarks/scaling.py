@@ -151,7 +151,8 @@ def main() -> None:
         ),
         (
             "`HiddenGain`, a million samples, `strength=100`",
-            alone(partial(timed_series, "HiddenGain", 10**6, 100), warm=False),
+            # Its time is among the default fits.
+            alone(partial(timed_series, "HiddenGain", 10**6, 100), warm=False).split(", ", 1)[1],
         ),
         *from_parquet(),
     ]

@@ -1,14 +1,20 @@
 """The closed form for the law of noisy columns gives the fit that learning it step by step does."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from cases import likelihood_of, linear
+from cases import TRUTH, likelihood_of, linear
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
 import lqem
 from lqem import NoisyCovariates, SparseRegressor
+from lqem._em.loop import run_em
+from lqem._estimators.problems import make_problem
 from lqem._hidden.noisy_cells import NoisyCells
+from lqem._selection.starts import ROUGH
+from lqem._solvers.working_set import OnSupport
 
 ERRORS = {
     "one variance": 0.2,
@@ -48,6 +54,28 @@ def test_it_is_the_joint_maximum(n, error, kind, monkeypatch):
     assert_allclose(found["stderr_"], joint.stderr_, rtol=2e-3)
     assert_allclose(law.covariance, joint.model_.columns_.covariance, atol=1e-4)
     assert_allclose(cells, joint.hidden_.mean, atol=1e-4)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.05])
+def test_a_fit_that_starts_at_almost_no_noise_does_not_stay_there(gaps):
+    X, y = noisy(400, 0.05)
+    X[np.random.default_rng(2).random(X.shape) < gaps] = np.nan
+    likelihood = likelihood_of(NoisyCovariates(0.05) + lqem.MissingCovariates(), X, y)
+    problem, start = make_problem(likelihood, lqem.Lq(), True), likelihood.point_at(TRUTH)
+    peak = run_em(problem, OnSupport(), start, ROUGH).point
+    low = replace(peak, psi=np.append(peak.psi[0] - 12, peak.psi[1:]))
+    found = run_em(problem, OnSupport(), low, ROUGH).point
+    assert_allclose(found.noise_var, peak.noise_var, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [18, 19, 24])  # in these the closed form leaves the proper laws
+def test_the_law_stays_a_law_with_few_rows_and_large_errors(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((40, 5))
+    y = X[:, 0] - X[:, 1] + 0.8 * rng.standard_normal(40)
+    fitted = SparseRegressor(NoisyCovariates(0.8)).fit(rng.normal(X, 0.8**0.5), y)
+    assert np.linalg.eigvalsh(fitted.model_.columns_.covariance).min() > 0
 
 
 def test_held_out_rows_do_not_move_the_law(monkeypatch):

@@ -4,7 +4,7 @@ Let w be a measured row, whose errors have covariance Λ. The residual e = y −
 v = σ² + θᵀΛθ, and w + Λθ·e/v is independent of it, with a law that θ does not restrict. So that
 law is the sample's, and −2/n times the log-likelihood is, up to a constant,
 
-    r/v − log v + log(g² + τ θᵀΛS⁻¹Λθ),   with r the mean of e², and g = σ² + θᵀΛβ.
+    r/v − log v + log d,   with r the mean of e²,  d = g² + τ θᵀΛS⁻¹Λθ  and  g = σ² + θᵀΛβ.
 
 S is the covariance of w, and β and τ are the slopes and the residual variance of y on w.
 """
@@ -47,14 +47,10 @@ class Profiled:
         variance = profile.tau + with_rows @ (beta - coef)
         v, r, g = noise_var + coef @ pull, variance + mean**2, noise_var + pull @ beta
         d = g * g + coef @ seen
-        dv, dg, dr, dd = slopes = np.zeros((4, coef.size + 2))
-        slopes[:, :-2], slopes[:2, -1] = (
-            (2 * pull, profile.error @ beta, -2 * with_rows, 2 * seen),
-            noise_var,
-        )
-        dr[:-1] -= 2 * mean * profile.mean_row
-        dd += 2 * g * dg
-        self._values, self._slopes = (v, g, r, d), slopes
+        dv, dg = (np.append(x, [0, noise_var]) for x in (2 * pull, profile.error @ beta))
+        dr = -2 * np.append(np.append(with_rows, 0) + mean * profile.mean_row, 0)
+        dd = 2 * (g * dg + np.append(seen, [0, 0]))
+        self._values, self._slopes = (v, g, r, d), (dv, dg, dr, dd)
         self.slope = ((1 + r / v) / v * dv - dr / v - dd / d) / 2
 
         half = np.outer(pull / v, with_rows + (variance + v) / (2 * v) * pull)
@@ -65,21 +61,22 @@ class Profiled:
         """Of y and w, less that of w under the sample's own law."""
         lean = linalg.solve(linalg.damped_cholesky(measured), pull)  # e is −lean · w on average
         left = variance + lean @ (2 * with_rows + S @ lean) + (mean * (1 - lean @ pull / v)) ** 2
-        self.of_y = -(left / (v - lean @ pull) + np.log(v - lean @ pull) + _LOG_2PI) / 2
+        self.variance_of_y = v - lean @ pull
+        self.of_y = -(left / self.variance_of_y + np.log(self.variance_of_y) + _LOG_2PI) / 2
         """The log-likelihood of y given w."""
+
+    @property
+    def is_proper(self) -> bool:
+        """Nothing above keeps the true covariance positive, and with few rows it may not be."""
+        return linalg.cholesky(self.law.covariance) is not None
 
     @cached_property
     def information(self) -> Array:
         profile, (v, g, r, d), (dv, dg, dr, dd) = self._profile, self._values, self._slopes
         row, by_v = np.append(profile.mean_row, 0), (1 + r / v) / v
         by_dv = ((1 + 2 * r / v) * dv - dr) / v**2
-        twice = np.array([dv, dr, dg, dd, row]).T @ [
-            by_dv,
-            -dv / v**2,
-            2 * dg / d,
-            -dd / d**2,
-            2 * row / v,
-        ]
+        partners = [by_dv, -dv / v**2, 2 * dg / d, -dd / d**2, 2 * row / v]
+        twice = np.array([dv, dr, dg, dd, row]).T @ partners
         twice[:-2, :-2] += 2 * (
             profile.S / v - by_v * profile.error + profile.tau / d * profile.seen_error
         )

@@ -105,6 +105,8 @@ class Likelihood(ABC):
     """True if the E-step is a Monte Carlo estimate, so that J cannot be compared finely."""
     multimodal: bool = False
     """True if the likelihood may have several maxima, so that every start is worth a run."""
+    skewed: bool = False
+    """True if even its exact quadratic can overstate a term's evidence, by up to a half."""
     one_peak: bool = True
     """False if very different θ fit alike once all terms are in, however many rows there are."""
     blind_at_zero: bool = False

@@ -120,6 +120,8 @@ def _leap(problem: Problem, state: State) -> State | None:
     if not problem.penalty.allowed.any() or (found := state.expectation.leap()) is None:
         return None
     point, gain = found
+    if problem.held and (point.psi != state.point.psi)[problem.held].any():
+        return None
     rise = problem.penalty.total(point.coef) - problem.penalty.total(state.point.coef)
     following = problem.try_point(point) if gain - rise > _WORTH_A_LEAP else None
     return following if following and following.objective < state.objective else None

@@ -8,6 +8,7 @@ take h_i u_i u_iᵀ from its covariance.
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,17 @@ from lqem._columns.law import Conditional, Law
 from lqem._columns.seen import Seen
 from lqem._columns.slabs import Asked, First, Second
 from lqem._core import checks
-from lqem._core.answer import Answer
+from lqem._core.answer import Answer, total
 from lqem._core.arrays import Array, Mask, nonzero
 from lqem._core.data import Data
-from lqem._core.likelihood import Point
+from lqem._core.likelihood import Expectation, Point
 from lqem._core.records import Residuals
 from lqem._core.response import Response
 from lqem._hidden.condensed import Condensing
 from lqem._hidden.linear import NUDGE
 
 _SELDOM = 0.2  # of the rows
+_FAR = 10.0  # times the noise variance
 _LEAST_NOISE = 1e-7  # of the scale of y
 
 
@@ -49,6 +51,17 @@ class CellLikelihood(Condensing):
     @abstractmethod
     def _signal_law(self, point: Point) -> tuple[Array, Array]:
         """The mean and variance of each row's xᵀθ, before y is used."""
+
+    def expectation(self, point: Point, answer: Answer, *others: Any, **more: Any) -> Expectation:
+        found = super().expectation(point, answer, *others, **more)
+        if not np.any(self._seen.error):
+            return found
+        slope, weights = found.psi_slope[0], self.weights
+
+        def squares() -> float:
+            return float(total(weights, curvature_of(answer) ** 2))
+
+        return replace(found, leap=partial(self._more_noise, point, slope, squares))
 
     def learned(self, point: Point) -> dict[str, Any]:
         return super().learned(point) | {"columns_": self._law(point)}
@@ -95,6 +108,21 @@ class CellLikelihood(Condensing):
                 "narrow. Leave out columns that repeat others, such as one level of each category."
             )
         return found
+
+    def _more_noise(
+        self, point: Point, slope: float, squares: Callable[[], float]
+    ) -> tuple[Point, float] | None:
+        """A `leap`. Far below what the cells put into y, steps in log σ² are too short to count.
+
+        `slope` is that in log σ², and `squares` gives the sum of the rows' squared curvatures.
+        """
+        if not self.learns_noise or slope <= 0:
+            return None
+        step = 2 * slope / (point.noise_var * (squares() or np.inf))  # of scoring, in σ² itself
+        if step < _FAR * point.noise_var:
+            return None
+        psi = np.append(np.log(point.noise_var + step), point.psi[1:])
+        return replace(point, psi=psi), slope * step / (2 * point.noise_var)
 
     def _plain_rows(self, exact: Mask) -> Mask | None:
         return None if self._seen.sides.any() else exact & self._seen.complete

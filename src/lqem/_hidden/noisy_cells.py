@@ -1,6 +1,6 @@
 """Noisy cells with no gaps, under an exact normal response: their law has a closed form."""
 
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from lqem._columns.sums import RowSums
 from lqem._core.answer import total
 from lqem._core.arrays import Array, Index
 from lqem._core.data import Data
-from lqem._core.likelihood import Expectation, Point
+from lqem._core.likelihood import Expectation, Likelihood, Point
 from lqem._core.response import Response
 from lqem._core.surrogate import DenseSurrogate
 from lqem._hidden.base import Extras
@@ -23,6 +23,8 @@ from lqem._hidden.summed_cells import SummedCells
 class NoisyCells(SummedCells):
     """Each point has the law that is best for it, so that is no part of ψ."""
 
+    skewed = True
+
     @staticmethod
     def suits(response: Response, seen: Seen, estimate: Estimate) -> bool:
         is_plain = response.normal and response.exact_rows() is not None and seen.complete.all()
@@ -31,6 +33,7 @@ class NoisyCells(SummedCells):
 
     def __init__(self, data: Data, response: Response, seen: Seen, estimate: Estimate) -> None:
         super().__init__(data, response, seen, estimate, learns_law=False)
+        self._by_steps = partial(SummedCells, data, response, seen, estimate)
 
     def e_step(self, point: Point) -> Expectation:
         found, n = self._at(point), self.n_observations
@@ -50,11 +53,15 @@ class NoisyCells(SummedCells):
             n * found.log_likelihood + self._jacobian,
             surrogate,
             hidden=lambda: by_rows().hidden(),
-            row_scores=lambda: by_rows().row_scores(),
+            row_scores=lambda: by_rows().row_scores() if found.is_proper else np.empty(0),
             information=information,
+            leap=partial(self._more_noise, point, slope[-1], lambda: n / found.variance_of_y**2),
             of_columns=n * (found.log_likelihood - found.of_y),
             **self.psi_steps(point, surrogate, slope[-1:], np.empty(0), Extras()),
         )
+
+    def revised(self, point: Point) -> Likelihood | None:
+        return None if self._at(point).is_proper else self._by_steps()
 
     def _law(self, point: Point) -> DenseLaw:
         return self._at(point).law

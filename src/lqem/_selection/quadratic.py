@@ -37,7 +37,8 @@ class QuadraticLikelihood(Likelihood):
         likelihood, cols = problem.likelihood, nonzero(problem.penalty.allowed)
         self._problem, self._state = problem, state
         self.nearby = problem.nearby
-        self.is_rough = bool(state.expectation.law_doubt or state.expectation.rough_information)
+        is_inexact = state.expectation.law_doubt or state.expectation.rough_information
+        self.is_rough = bool(is_inexact or likelihood.skewed)
         self.weights, self.dtype = likelihood.weights, likelihood.dtype
         self.centre, self.column_scale = likelihood.centre, likelihood.column_scale
         self.response_scale = likelihood.response_scale
