@@ -62,7 +62,7 @@ def test_dense_input_is_copied_once(order):
     [
         (None, (10**6, 10**6)),
         (
-            lqem.HiddenRegressors(lambda z, x, k: z, lqem.LinearState([[0]], 1), n_particles=10**9),
+            lqem.HiddenRegressors(lambda z, x, k: z, lqem.AR1(), n_particles=10**9),
             (10**4, 1),
         ),
     ],

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import lqem
 from lqem import AR1, HiddenGain, SparseRegressor
+from lqem._em import information
 from lqem._hidden import gain
 from lqem._selection import starts
 
@@ -71,6 +72,21 @@ def test_a_column_that_is_silent_in_the_opening(is_rehearsed):
     X, y = record()
     X[:OPENING, 1] = 0
     assert not is_rehearsed(HiddenGain("exp", AR1(0.8, 0.05)), X, y)
+
+
+def test_a_mirror_image_beyond_the_domain_of_the_gain(is_rehearsed):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((N, 6))
+    y = np.sqrt(4.5 + ar1(rng, N, 0.8, 0.05)) * (X @ TRUTH) + 0.5 * rng.standard_normal(N)
+    assert is_rehearsed(HiddenGain(lambda z, k: np.sqrt(4.5 + z), AR1(0.8, 0.05)), X, y)
+
+
+def test_a_switching_state_with_many_chances_to_learn(is_rehearsed, monkeypatch):
+    monkeypatch.setattr(information, "_MOST_DIRECT", 2)
+    rng = np.random.default_rng(0)
+    X, levels = rng.standard_normal((N, 6)), rng.integers(1, 3, N // 10).repeat(10)
+    y = levels * (X @ TRUTH) + 0.5 * rng.standard_normal(N)
+    assert not is_rehearsed(HiddenGain("identity", lqem.MarkovState([1, 2])), X, y)
 
 
 def test_a_sign_in_doubt_is_still_reported(monkeypatch):

@@ -25,6 +25,6 @@ def test_just_the_columns_that_would_enter_are_flagged(shape, apart, unit):
     coefs = rng.uniform(-1, 1, (30, 3)) @ scouts + apart * rng.standard_normal((30, 10)) / unit
     slopes = np.abs((y - coefs @ X[:, :10].T) @ X[:, 10:])
     levels = slopes.max(axis=1) * np.tile([0.98, 1.02], 15)
-    exact, found = slopes / levels[:, None], screen.shares(coefs, levels)[:, 10:]
-    assert (found > 1)[exact > 1].all()
+    exact, found = slopes / levels[:, None], screen.shares(coefs, levels, 0.9)[:, 10:]
+    assert (found >= exact * (1 - 1e-6)).all()
     assert (found <= 1)[exact < 0.99].all()

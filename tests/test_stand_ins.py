@@ -1,6 +1,8 @@
 """Least squares on a large Dask table: one pass, and y stays where it is."""
 
 import re
+import subprocess
+import sys
 import tracemalloc
 import warnings
 from itertools import count
@@ -18,6 +20,8 @@ from sklearn.base import clone
 
 import lqem
 from lqem import SparseRegressor
+from lqem._core import row_order
+from lqem._estimators import base
 
 N, CHUNK = 120_000, 10_000
 NAMES = list("abcdef")
@@ -27,6 +31,20 @@ NAMES = list("abcdef")
 def _one_task_at_a_time():
     with dask.config.set(scheduler="synchronous"):
         yield
+
+
+@pytest.fixture
+def _on_the_cluster(monkeypatch):
+    """Any fit of a Dask X that would bring y to the client fails."""
+
+    def line_up(X, *arguments, **by_row):
+        assert not dask.is_dask_collection(X)
+        return row_order.line_up(X, *arguments, **by_row)
+
+    monkeypatch.setattr(base, "line_up", line_up)
+
+
+on_the_cluster = pytest.mark.usefixtures("_on_the_cluster")
 
 
 class Counted:
@@ -95,6 +113,7 @@ def test_one_pass_gives_the_fit_in_memory(settings, kind):
     assert [counted.passes(name) for name in ("X", "y", "weights")] == [1 + CHUNK / N] * 3
 
 
+@on_the_cluster
 def test_the_unpenalised_fit_is_that_of_lstsq():
     X, y = linear(N)
     fitted = SparseRegressor(strength=0).fit(chunks(X), y)
@@ -102,6 +121,7 @@ def test_the_unpenalised_fit_is_that_of_lstsq():
     assert_allclose([*fitted.coef_, fitted.intercept_], expected, atol=1e-12)
 
 
+@on_the_cluster
 def test_an_exact_fit_is_found():
     X = linear(N)[0]
     assert_allclose(SparseRegressor().fit(chunks(X), chunks(X @ TRUTH)).coef_, TRUTH, atol=1e-12)
@@ -121,6 +141,7 @@ def test_no_vector_of_all_rows_is_ever_in_one_place():
     assert peak < 8 * n / 2
 
 
+@on_the_cluster
 def test_parquet_with_a_filter_that_empties_some_files(tmp_path):
     X, y = linear(2 * N)
     frame_of(X, y, row=np.arange(2 * N), note="text").to_parquet(tmp_path)
@@ -131,6 +152,7 @@ def test_parquet_with_a_filter_that_empties_some_files(tmp_path):
     assert remote.feature_names_in_.tolist() == NAMES
 
 
+@on_the_cluster
 def test_rows_stay_together_after_a_merge():
     X, y = linear(N)
     left = dd.from_pandas(pd.DataFrame(X, columns=NAMES).reset_index(), 4)
@@ -148,12 +170,53 @@ def test_a_y_in_other_chunks_is_paired_by_position(sizes, known):
     assert_same_fit(SparseRegressor().fit(remote_X, remote_y), SparseRegressor().fit(X, y))
 
 
-def test_the_average_over_supports_and_folds():
+@on_the_cluster
+def test_the_average_over_supports():
     X, y = linear(N)
-    for estimator in (lqem.BayesianRegressor(), SparseRegressor(strength="cv", cv=2)):
-        remote, local = clone(estimator).fit(chunks(X), chunks(y)), estimator.fit(X, y)
-        assert_allclose(remote.coef_, local.coef_, atol=1e-4)
-        assert_allclose(remote.stderr_, local.stderr_, atol=2e-4)
+    remote, local = (lqem.BayesianRegressor().fit(*data) for data in ((chunks(X), y), (X, y)))
+    assert_allclose([remote.coef_, remote.stderr_], [local.coef_, local.stderr_], atol=2e-4)
+
+
+def test_folds_get_the_rows_themselves():
+    X, y = linear(N)
+    estimator = SparseRegressor(strength="cv", cv=2)
+    assert_same_fit(clone(estimator).fit(chunks(X), chunks(y)), estimator.fit(X, y))
+
+
+def test_one_table_that_holds_both_is_read_once():
+    counted = Counted()
+    table = counted(np.column_stack(linear(N)), "table")
+    SparseRegressor().fit(table[:, :-1], table[:, -1])
+    assert counted.passes("table") == 1 + CHUNK / N
+
+
+@on_the_cluster
+@pytest.mark.filterwarnings("ignore:.* rows.* repeat")
+@pytest.mark.parametrize("digits", [0, 15])
+def test_a_few_rows_of_zeros_are_no_reason_to_fetch_y(digits):
+    X, y = (each.round(digits) for each in linear(N, 12))
+    X[:500], y[:500] = 0, 0
+    assert_same_fit(SparseRegressor().fit(chunks(X), chunks(y)), SparseRegressor().fit(X, y))
+
+
+def test_a_new_process_that_has_no_cluster():
+    code = (
+        "import dask.array as da, lqem; X = da.random.default_rng(0).random((120_000, 2)); "
+        "lqem.SparseRegressor().fit(X, X[:, 0]); X.sum().compute()"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_one_row_that_fills_half_the_table_is_noticed():
+    X, y = linear(N)
+    X[N // 2 :], y[N // 2 :] = X[-1], y[-1]
+    assert "59999 of the 120000 rows repeat" in warnings_of(chunks(X), chunks(y))
+
+
+def test_large_weights_in_later_chunks_are_noticed():
+    X, y = map(chunks, linear(N))
+    weights = np.where(np.arange(N) < CHUNK, 1, 150.5)
+    assert "sample_weight counts rows" in warnings_of(X, y, sample_weight=chunks(weights))
 
 
 @pytest.mark.parametrize(
@@ -203,6 +266,7 @@ def test_a_table_that_was_read_twice_is_noticed():
     )
 
 
+@on_the_cluster
 def test_survey_weights_are_noticed():
     X, y = linear(N)
     weights = np.random.default_rng(0).uniform(100, 200, N)
@@ -210,12 +274,14 @@ def test_survey_weights_are_noticed():
     assert re.search(r"these 120000 rows count as 1\.8e\+07", said)
 
 
+@on_the_cluster
 def test_residuals_that_are_correlated_in_time_are_noticed():
     rng = np.random.default_rng(0)
     X, noise = (lfilter([1], [1, -0.9], rng.standard_normal(s), axis=0) for s in ((N, 6), N))
     assert "correlated in time (0.9" in warnings_of(chunks(X + 5), chunks(X @ TRUTH + noise))
 
 
+@on_the_cluster
 def test_an_error_of_approximation_is_noticed():
     X = linear(N)[0]
     y = X @ TRUTH + 1e-3 * np.sin(X[:, 0])

@@ -3,6 +3,7 @@
 A chunk that is lost with its worker is recomputed by Dask, and the results come out the same.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from itertools import pairwise
@@ -82,8 +83,10 @@ def side_by_side(task: Callable[..., Any], X: Any, *vectors: Any) -> list[Any] |
         others = [each.rechunk(X.chunks[:1]) for each in others]
     if any(each.numblocks != X.numblocks[:1] for each in others):
         return None
-    pieces = zip(*(each.to_delayed().ravel() for each in (X, *others)), strict=True)
-    return [_delayed(task)(*chunks) for chunks in pieces]
+    # One array again, so that a source which they share is read once.
+    operands = [X, "ij", *(x for each in others for x in (each, "i"))]
+    results = arrays.blockwise(task, "ij", *operands, meta=np.empty((0, 0)), align_arrays=False)
+    return list(results.to_delayed().ravel())
 
 
 def pooled(jobs: list[Any], pool: Callable[..., Any]) -> Any:
@@ -105,5 +108,7 @@ def _delayed(task: Callable[..., Any]) -> Any:
 def _computed(jobs: list[Any]) -> list[Any]:
     dask = import_module("dask")
     # The vectors of rows travel in the graph, so that a lost worker loses none. Dask would warn.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+    # Dask may import `distributed` as it computes, whose settings would go when this one does.
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+    with dask.config.set(quiet if "distributed" in sys.modules else {}):
         return list(dask.compute(*jobs))

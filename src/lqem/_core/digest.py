@@ -14,7 +14,7 @@ from lqem._core.dask_chunks import ROUNDING, column_checksums
 from lqem._core.moments import Moments
 
 _EXCERPT = 20_000  # rows
-_HASHES = 2000  # they give the share of repeats to about 0.01
+_HASHES = 20_000  # they give the number of distinct rows to about 0.7%
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -29,7 +29,8 @@ class Digest:
     checksums: tuple[Array, ...]
     """Of each chunk's columns."""
     hashes: Array
-    """The smallest of the rows' hashes: a random sample, in which equal rows stay together."""
+    """The smallest distinct hashes of the rows. The more rows differ, the closer these lie."""
+    squared_weights: float
 
     @classmethod
     def of(cls, *chunks: Any) -> Self | None:
@@ -41,7 +42,7 @@ class Digest:
         prints = column_checksums(columns).real  # one for each row
         hashes = _smallest(prints[used].view(np.uint64) * _SCRAMBLE)
         moments = Moments.of(columns, weights) if used.any() else None
-        return cls(moments, (int(used.sum()),), (checksums,), hashes)
+        return cls(moments, (int(used.sum()),), (checksums,), hashes, float(weights @ weights))
 
     @classmethod
     def pooled(cls, *parts: Self | None) -> Self | None:
@@ -54,12 +55,14 @@ class Digest:
             tuple(count for part in good for count in part.counts),
             tuple(each for part in good for each in part.checksums),
             _smallest(np.concatenate([part.hashes for part in good])),
+            sum(part.squared_weights for part in good),
         )
 
     @property
     def repeated(self) -> float:
         """About what share of the rows equal an earlier one."""
-        return 1 - np.unique(self.hashes).size / self.hashes.size
+        share = float(self.hashes[-1]) / 2**64 if self.hashes.size == _HASHES else 1.0
+        return 1 - self.hashes.size / share / sum(self.counts)
 
 
 def excerpt(checksums: Array, *chunks: Any) -> tuple[Array, Array] | None:
@@ -104,4 +107,4 @@ def _checksums(columns: Array, weights: Array) -> Array:
 
 
 def _smallest(hashes: Array) -> Array:
-    return np.partition(hashes, _HASHES)[:_HASHES].copy() if hashes.size > _HASHES else hashes
+    return np.unique(hashes)[:_HASHES].copy()

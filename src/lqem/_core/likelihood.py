@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -200,8 +201,9 @@ class Likelihood(ABC):
         """Far points that may explain the data as well as `point` does."""
         return []
 
+    @cached_property
     def opening(self) -> Self | None:
-        """For E-steps on the first rows alone, if those are ample and the rest take far longer."""
+        """For E-steps alone: that of the first rows, if they are ample and the rest are many."""
         return None
 
     def alternatives(self) -> Iterator[Self]:

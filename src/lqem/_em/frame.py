@@ -99,7 +99,7 @@ class Frame:
         return apply
 
     def _from_nearby(self, state: State) -> Array | None:
-        """Of all but a law of the columns."""
+        """It covers no more of ψ than a closed form would."""
         nearby, parts = self.problem.nearby, self.problem.likelihood.parts
         if nearby is None or (self.moving > nearby.moving)[: state.expectation.n_informed].any():
             return None

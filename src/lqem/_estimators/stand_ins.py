@@ -22,6 +22,7 @@ from lqem._models.assembly import Assembly
 _MANY_ROWS = 100_000  # with fewer, the client can afford to check them all
 _SHORTEST_EXCERPT = 2000
 _FEW_REPEATS = 0.05
+_LIKE_WEIGHTS = 0.2
 
 
 def read_stand_ins(
@@ -42,6 +43,12 @@ def read_stand_ins(
     fullest = int(np.argmax(whole.counts))
     jobs = side_by_side(partial(excerpt, whole.checksums[fullest]), *lazy)
     if not jobs or (stretch := jobs[fullest].compute()) is None:
+        return None
+    typical, own = (
+        whole.squared_weights / whole.moments.total,
+        np.average(stretch[1], weights=stretch[1]),
+    )
+    if abs(np.log(own / typical)) > _LIKE_WEIGHTS:  # the excerpt could not judge them
         return None
 
     def read(rows: Array, weights: Any) -> Data:

@@ -40,7 +40,7 @@ class FastPath:
         fits = _Fits(self._columns, self._q, weights, tol * float(np.linalg.norm(self._y)))
         todo = np.arange(weights.size)
         while todo.size:
-            shares = self._screen.shares(fits.table(todo), levels[todo])
+            shares = self._screen.shares(fits.table(todo), levels[todo], self._near)
             fails = shares.max(axis=1) > 1
             todo = todo[fails]
             self._admit(nonzero(shares[fails].max(axis=0, initial=0) > self._near))

@@ -11,7 +11,7 @@ from lqem._fast_path.working_set import Columns
 from lqem._priors.lq_kernels import threshold
 
 _SAFE_SQUARES = (1e-25, 1e25)
-_FEW = 0.3  # of the columns; gathering more costs as much as a product with all
+_FEW = 0.4  # of the columns; gathering more costs as much as a product with all
 
 
 class Unsuitable(Exception):
@@ -47,17 +47,22 @@ class Screen:
         bounds = self._bounds(slopes.copy(), self._rounding, slice(None))[0].astype(float)
         return sizes[0] * bounds, 2 * self._rounding * sizes[0] * float(self._steepest.max())
 
-    def shares(self, coefs: Array, levels: Array) -> Array:
-        """The pressures at several fits, over their `levels`. Those below 1 may be far too high."""
+    def shares(self, coefs: Array, levels: Array, near: float) -> Array:
+        """The pressures at several fits, over their `levels`.
+
+        They may be far too high, except those above `near` at a fit that has one above 1.
+        """
         shares = self._foretold(coefs, levels)
-        failing = ~(shares <= 1)
-        rows, cols = (np.flatnonzero(failing.any(axis)) for axis in (1, 0))
-        some = slice(None) if cols.size > _FEW * self._lever.size else cols
+        rows = np.flatnonzero(~(shares.max(axis=1) <= 1))
         if rows.size:
+            found = shares[rows]
+            cols = np.flatnonzero(~(found.max(axis=0) <= near))
+            some = slice(None) if cols.size > _FEW * self._lever.size else cols
             sizes, slopes = self._slopes(coefs[rows], some)
-            found = np.zeros((rows.size, self._lever.size), np.float32)
-            found[:, some] = self._bounds(slopes, self._rounding, some)
-            shares[rows] = found * _factors(sizes / levels[rows])
+            found[:, some] = self._bounds(slopes, self._rounding, some) * _factors(
+                sizes / levels[rows]
+            )
+            shares[rows] = found
         return shares
 
     def _foretold(self, coefs: Array, levels: Array) -> Array:

@@ -2,8 +2,9 @@
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from lqem._core.answer import Answer, Level
 from lqem._core.arrays import Array, Index, abs2, nonzero
 from lqem._core.data import Data, sample_numbers
 from lqem._core.gram import Gram
-from lqem._core.likelihood import Expectation, Point
+from lqem._core.likelihood import Expectation, ImpossiblePoint, Point
 from lqem._core.operators import Operator
 from lqem._core.records import Hidden, Residuals
 from lqem._core.response import Edges, Response, pick
@@ -149,12 +150,14 @@ class GainLikelihood(LinearLikelihood):
         if not point.coef.any():
             return []
         image = replace(point, coef=-point.coef)
-        if (opening := self.opening()) is not None:
-            own, other = (opening.e_step(each).log_likelihood for each in (point, image))
-            if own - other > _HOPELESS:
-                return []
+        if (opening := self.opening) is not None:
+            with suppress(ImpossiblePoint):
+                own, other = (opening.e_step(each).log_likelihood for each in (point, image))
+                if own - other > _HOPELESS:
+                    return []
         return [image]
 
+    @cached_property
     def opening(self) -> Self | None:
         n = self.weights.size
         rows = slice(m := max(_OPENING, n // _MOST_OPENINGS))
@@ -297,4 +300,5 @@ class GainLikelihood(LinearLikelihood):
 
     def _forget(self) -> None:
         super()._forget()
+        vars(self).pop("opening", None)
         self._smoother = smoother_for(self.state, self.gain, self.lengths)

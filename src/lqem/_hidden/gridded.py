@@ -1,6 +1,6 @@
 """The likelihood of `HiddenRegressors` with a scalar state, which a grid follows exactly.
 
-The regressors do not depend on θ, so they are tabulated once for each grid. Where no grid of
+The regressors do not depend on θ, so a grid keeps their table, unless it is huge. Where no grid of
 moderate size is accurate, as for a function with a jump, particles take over.
 """
 
@@ -13,8 +13,7 @@ import numpy as np
 from lqem._core.answer import total
 from lqem._core.arrays import LARGEST, Array
 from lqem._core.data import Data
-from lqem._core.likelihood import Expectation, Likelihood, Point
-from lqem._core.memory import require_memory
+from lqem._core.likelihood import Expectation, ImpossiblePoint, Likelihood, Point
 from lqem._core.records import Hidden
 from lqem._core.response import Response, pick
 from lqem._core.surrogate import DenseSurrogate
@@ -29,14 +28,14 @@ from lqem._smoothers.states import Chain
 
 # The grid takes an E-step for the curvature in each term, where particles give it at once.
 _MOST_TERMS, _ROWS_PER_TERM = 40, 8
-_BYTES_PER_TERM = 1000  # for each sample: three copies of some 40 points of its posterior
+_MOST_CELLS = 2e6  # rows × terms; each takes about 1 kB, for some 40 points of its posterior
 _one_call_at_a_time = threading.RLock()
 
 
 class _Tables:
     """The regressors on a grid, which reaches states that particles would never visit.
 
-    A function need not be defined there. The table is then of zeros, and marked as `failed`.
+    A function need not be defined there. They are then marked as `failed`.
     """
 
     def __init__(self, system: StateSystem) -> None:
@@ -47,7 +46,10 @@ class _Tables:
             if (np.abs(table := self._system.on_grid(points, rows)) < LARGEST).all():
                 return table
         self.failed = True
-        return self._system.empty_table(points, rows)
+        raise ImpossiblePoint(
+            f"regressors fails for some z within ±{points[-1]:.3g}, which the state's grid "
+            "has to cover. Define it there, or give the state as a LinearState."
+        )
 
 
 class GriddedLikelihood(RegressorLikelihood):
@@ -62,13 +64,13 @@ class GriddedLikelihood(RegressorLikelihood):
         self._lengths, self._most_points = data.lengths, most_points
         self._by_particles, self._evaluating = by_particles, data.evaluating
         super().__init__(data, response, system)
-        size = self.y.size * _BYTES_PER_TERM * (self.n_features + 4)
-        require_memory(size, f"A fit of {self.y.size} samples", "Use fewer, or HiddenGain.")
         self._learns_state = bool(np.less(*system.bounds).any())
 
     def is_promising(self) -> bool:
         """Whether the terms are few, and the grid is accurate where a fit would start."""
         is_tall = self.n_features <= min(_MOST_TERMS, self.n_rows / _ROWS_PER_TERM)
+        if self.y.size * (self.n_features + 4) > _MOST_CELLS:
+            return False
         return self._evaluating or (is_tall and self._is_accurate(self.starts()[-1]))
 
     def e_step(self, point: Point) -> Expectation:
@@ -106,8 +108,10 @@ class GriddedLikelihood(RegressorLikelihood):
         return None if self._is_accurate(point) else self._by_particles().reweighted(self.weights)
 
     def _is_accurate(self, point: Point) -> bool:
-        error = self._smoother.error(*self._task(point), point.coef)
-        return error <= ACCURACY and not self._tables.failed
+        with suppress(ImpossiblePoint):
+            error = self._smoother.error(*self._task(point), point.coef)
+            return error <= ACCURACY and not self._tables.failed
+        return False
 
     def _task(self, point: Point) -> tuple[Chain, Samples | Evidence]:
         assert self._system.chain is not None

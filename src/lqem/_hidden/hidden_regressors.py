@@ -10,6 +10,7 @@ from lqem._core import checks
 from lqem._core.arrays import Array, Index
 from lqem._core.data import Accepts, Data
 from lqem._core.likelihood import Likelihood
+from lqem._core.memory import require_memory
 from lqem._core.parts import Model
 from lqem._core.response import Response
 from lqem._hidden.base import Hiding, Signal
@@ -53,6 +54,9 @@ class HiddenRegressors(Hiding, Model):
     def _likelihood(self, data: Data, response: Response) -> Likelihood:
         system = StateSystem(self.regressors, self.state, data.X, data.lengths)
         particles = checks.count("n_particles", self.n_particles, 2)
+        longest, remedy = int(data.lengths.max()), "Lower n_particles, or split it with lengths."
+        size = longest * particles * (8 + 32 * system.dimension)
+        require_memory(size, f"A record of {longest} samples with {particles} particles", remedy)
         by_particles = partial(ParticleLikelihood, data, response, system, particles)
         if system.chain is None:
             return by_particles()

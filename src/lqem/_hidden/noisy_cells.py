@@ -61,7 +61,7 @@ class NoisyCells(SummedCells):
         )
 
     def revised(self, point: Point) -> Likelihood | None:
-        return None if self._at(point).is_proper else self._by_steps()
+        return None if self._at(point).is_proper else self._by_steps().reweighted(self.weights)
 
     def _law(self, point: Point) -> DenseLaw:
         return self._at(point).law

@@ -10,7 +10,6 @@ from lqem._core import linalg
 from lqem._core.arrays import Array, Index, as_real
 from lqem._core.data import Data
 from lqem._core.likelihood import Expectation, Point
-from lqem._core.memory import require_memory
 from lqem._core.records import Hidden
 from lqem._core.response import Response
 from lqem._core.surrogate import DenseSurrogate
@@ -29,9 +28,6 @@ class ParticleLikelihood(RegressorLikelihood):
     stochastic = True
 
     def __init__(self, data: Data, response: Response, system: StateSystem, particles: int) -> None:
-        longest, remedy = int(data.lengths.max()), "Lower n_particles, or split it with lengths."
-        size = longest * particles * (8 + 32 * system.dimension)
-        require_memory(size, f"A record of {longest} samples with {particles} particles", remedy)
         super().__init__(data, response, system)
         self._particles = particles
 

@@ -1,7 +1,7 @@
 """A complex channel seen through an oscillator that drifts and is off frequency."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -173,6 +173,7 @@ class _PhaseLikelihood(GainLikelihood):
     def mirrors(self, point: Point) -> list[Point]:
         return []
 
+    @cached_property
     def opening(self) -> None:
         """It would fix the frequency too loosely for the rest."""
 

@@ -63,14 +63,12 @@ class StateSystem:
         return values
 
     def on_grid(self, points: Array, rows: slice) -> Array:
-        """(p, rows, points), for a scalar state."""
-        z, table = points[:, None], self.empty_table(points, rows)
+        """(p, rows, points), for a scalar state. An earlier call must have shown p."""
+        shape = self._width or 0, rows.stop - rows.start, points.size
+        z, table = points[:, None], np.empty(shape, self._X.dtype)
         for row, k in enumerate(self._k[rows].tolist(), start=rows.start):
             table[:, row - rows.start] = self.regressors(z, slice(row - k, None), k).T
         return table
-
-    def empty_table(self, points: Array, rows: slice) -> Array:
-        return np.zeros((self._width or 0, rows.stop - rows.start, points.size), self._X.dtype)
 
     def from_prior(self, m: int, rng: np.random.Generator) -> Iterator[Array]:
         """Draws of the regressors of each row, before any y is seen."""

@@ -96,7 +96,7 @@ class Reviewer:
         if 1 / _GROSS < factor < _SLIGHT:
             return
         rows, repeated = likelihood.n_rows, found.repeats > checked.n_rows / 10 and factor > 1
-        if repeated:
+        if repeated or (found.repeats and (checked.weights <= 1).all()):
             among = (
                 f"the {rows} rows" if checked is likelihood else f"{checked.n_rows} rows checked"
             )

@@ -24,7 +24,7 @@ def rehearse(problem: Problem, starts: list[Point]) -> tuple[Problem, State] | N
     None if the record is short, or if its opening has several peaks or is unlike the rest.
     """
     likelihood, cols = problem.likelihood, nonzero(problem.penalty.allowed)
-    if not 0 < cols.size <= _MOST_TERMS or (opening := likelihood.opening()) is None:
+    if not 0 < cols.size <= _MOST_TERMS or (opening := likelihood.opening) is None:
         return None
     short = replace(problem, likelihood=opening).at(0.0)
     states = [short.try_point(start) for start in starts]
@@ -34,6 +34,8 @@ def rehearse(problem: Problem, starts: list[Point]) -> tuple[Problem, State] | N
         return None
     frame = Frame(short, cols, short.moving_psi(best.state))
     observed = observed_information(frame, best.state)
+    if observed.shape[1] < frame.size:  # ψ is too long for all its columns
+        return None
     observed = (observed + observed.T) / 2
     for run in runs:
         apart = frame.position(run.point) - frame.position(best.point)
