@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 
 import lqem
 from lqem import AR1, HiddenGain, HiddenRegressors, LinearState, RandomWalk, SparseRegressor
-from lqem._hidden.gridded import GriddedLikelihood
+from lqem._hidden import gridded
 from lqem._smoothers import lattice
 
 
@@ -91,10 +91,25 @@ def test_particles_take_over_where_the_grid_would_not_do(regressors):
 
 
 def test_particles_take_over_if_only_the_fit_shows_that_the_grid_is_too_coarse(monkeypatch):
-    monkeypatch.setattr(GriddedLikelihood, "is_promising", lambda _: True)
+    monkeypatch.setattr(gridded, "_MOST_POINTS", 80)
     model = HiddenRegressors(sine, AR1(0.9, 0.1), 0.1, n_particles=20)
     with pytest.warns(UserWarning, match="particles degenerated"):
         SparseRegressor(model, strength=0).fit(*paper_case())
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_very_small_noise_gives_the_fit_of_the_same_gain(seed):
+    rng = np.random.default_rng(seed)
+    X, state = rng.standard_normal((120, 2)), AR1(0.9, 0.05)
+    y = (1 + ar1(rng, 120, 0.9, 0.05)) * (X @ [1.5, -1]) + 0.01 * rng.standard_normal(120)
+    gain, regressors = (
+        SparseRegressor(model, strength=0).fit(X, y)
+        for model in (
+            HiddenGain("linear", state),
+            HiddenRegressors(lambda z, x, k: x * (1 + z), state),
+        )
+    )
+    assert_allclose([regressors.coef_, regressors.stderr_], [gain.coef_, gain.stderr_], atol=1e-3)
 
 
 def test_several_outputs_are_refused_on_the_grid_too():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import lqem
 from lqem._fast_path.screen import Screen
 from lqem._fast_path.working_set import Columns
 
@@ -28,3 +29,12 @@ def test_just_the_columns_that_would_enter_are_flagged(shape, apart, unit):
     exact, found = slopes / levels[:, None], screen.shares(coefs, levels, 0.9)[:, 10:]
     assert (found >= exact * (1 - 1e-6)).all()
     assert (found <= 1)[exact < 0.99].all()
+
+
+def test_a_path_on_columns_that_are_nearly_alike_converges():
+    rng = np.random.default_rng(3)
+    X = rng.standard_normal((80, 3000))
+    y, X = X[:, :5] @ [3, -2, 1, 0.5, 0.2] + rng.standard_normal(80), X + 1000
+    path = lqem.lq_path(X, y, q=1, alphas=np.abs(X.T @ y).max() / 80 * np.geomspace(1, 1e-3, 25))
+    slopes = np.abs((y - path.coefs @ X.T) @ X).max(axis=1) / 80
+    assert (slopes < path.alphas * (1 + 1e-6)).all()

@@ -161,7 +161,9 @@ def test_a_seed_repeats_a_fit_with_a_nonlinear_state_and_more_terms_than_columns
 def test_degenerate_particles_bring_a_warning():
     X, y = linear(40)
     y = (1 + ar1(np.random.default_rng(0), 40, 0.5, 0.3)) * (X @ TRUTH)
-    model = HiddenRegressors(lambda z, x, k: (1 + z) * x, AR1(0.5, 0.3), 1e-4, n_particles=100)
+    model = HiddenRegressors(
+        lambda z, x, k: (1 + z) * x, LinearState([[0.5]], 0.3), 1e-4, n_particles=100
+    )
     with pytest.warns(ConvergenceWarning, match="particles degenerated"):
         SparseRegressor(model, strength=0).fit(X, y)
 

@@ -34,7 +34,7 @@ class FastPath:
         return self._columns.largest_weight()
 
     def solve(self, weights: Array, tol: float) -> tuple[Array, bool]:
-        """The (n_weights, p) coefficients for falling `weights`, and whether all converged."""
+        """The (n_weights, p) coefficients for falling `weights`, and that all converged."""
         levels = weights ** (1 / (2 - self._q))
         self._scout(float(levels[-1]))
         fits = _Fits(self._columns, self._q, weights, tol * float(np.linalg.norm(self._y)))
@@ -46,9 +46,11 @@ class FastPath:
             self._admit(nonzero(shares[fails].max(axis=0, initial=0) > self._near))
             for i in todo:
                 fits.refit(i, fits.coefs[i])
+        if not fits.converged.all():
+            raise Unsuitable
         path = np.zeros((weights.size, self._first_pressure.size))
         path[:, self._columns.members] = fits.table(np.arange(weights.size))
-        return path, bool(fits.converged.all())
+        return path, True
 
     def _scout(self, lowest: float) -> None:
         top = self.largest_weight() ** (1 / (2 - self._q))

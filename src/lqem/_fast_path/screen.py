@@ -15,7 +15,7 @@ _FEW = 0.4  # of the columns; gathering more costs as much as a product with all
 
 
 class Unsuitable(Exception):
-    """The columns are too many or too extreme for this method, or not finite."""
+    """The columns are too many, too extreme or too alike for this method, or not finite."""
 
 
 class Screen:

@@ -23,7 +23,7 @@ from lqem._core.response import Edges, Response, pick
 from lqem._hidden.base import Extras
 from lqem._hidden.gains import growth_rate
 from lqem._hidden.linear import LinearLikelihood
-from lqem._hidden.on_grid import samples_of, warmed
+from lqem._hidden.on_grid import LEAST_NOISE, samples_of, warmed
 from lqem._smoothers.choice import smoother_for
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import Samples
@@ -38,7 +38,6 @@ _LOOSE_SCALE, _MOSTLY_SCALE = 0.1, 25.0  # a relative error; its variance over t
 _STRAIGHT = 0.05  # a shift of the state that a Newton step can make, if it knows the ridge
 _OPENING, _LEAST_OPENINGS, _MOST_OPENINGS = 3000, 6, 40  # its fewest rows; how many make the whole
 _HOPELESS = 200.0  # of log-likelihood, that a mirror image loses on the opening alone
-_LEAST_NOISE = 1e-3  # of the scale of y, since the grid's size grows as the noise falls
 
 
 class GainLikelihood(LinearLikelihood):
@@ -47,7 +46,7 @@ class GainLikelihood(LinearLikelihood):
 
     def __init__(self, data: Data, response: Response, gain: Gain, state: Any) -> None:
         super().__init__(data, response)
-        self.floor_noise(_LEAST_NOISE)
+        self.floor_noise(LEAST_NOISE)
         self.gain, self.state, self.lengths = gain, state, data.lengths
         self._has_rows = not isinstance(data.X, Operator)
         self._forget()

@@ -18,7 +18,7 @@ from lqem._core.records import Hidden
 from lqem._core.response import Response, pick
 from lqem._core.surrogate import DenseSurrogate
 from lqem._hidden.base import Extras
-from lqem._hidden.on_grid import samples_of, warmed
+from lqem._hidden.on_grid import LEAST_NOISE, samples_of, warmed
 from lqem._hidden.regressors import RegressorLikelihood, regressor_gram
 from lqem._hidden.state_system import StateSystem
 from lqem._smoothers.evidence import Evidence
@@ -29,6 +29,7 @@ from lqem._smoothers.states import Chain
 # The grid takes an E-step for the curvature in each term, where particles give it at once.
 _MOST_TERMS, _ROWS_PER_TERM = 40, 8
 _MOST_CELLS = 2e6  # rows × terms; each takes about 1 kB, for some 40 points of its posterior
+_FIRST_POINTS, _MOST_POINTS = 1 << 12, 1 << 15
 _one_call_at_a_time = threading.RLock()
 
 
@@ -58,20 +59,22 @@ class GriddedLikelihood(RegressorLikelihood):
         data: Data,
         response: Response,
         system: StateSystem,
-        most_points: int,
         by_particles: Callable[[], Likelihood],
     ) -> None:
-        self._lengths, self._most_points = data.lengths, most_points
+        self._lengths = data.lengths
         self._by_particles, self._evaluating = by_particles, data.evaluating
         super().__init__(data, response, system)
+        self.floor_noise(LEAST_NOISE)
         self._learns_state = bool(np.less(*system.bounds).any())
 
     def is_promising(self) -> bool:
-        """Whether the terms are few, and the grid is accurate where a fit would start."""
+        """Whether the terms are few, and a small grid is accurate where a fit would start."""
         is_tall = self.n_features <= min(_MOST_TERMS, self.n_rows / _ROWS_PER_TERM)
-        if self.y.size * (self.n_features + 4) > _MOST_CELLS:
+        if self.y.size * (self.n_features + 4) > _MOST_CELLS or not (is_tall or self._evaluating):
             return False
-        return self._evaluating or (is_tall and self._is_accurate(self.starts()[-1]))
+        return self._is_accurate(
+            self.starts()[-1], GridSmoother(self._tables, self._lengths, _FIRST_POINTS)
+        )
 
     def e_step(self, point: Point) -> Expectation:
         if self._evaluating and not self._is_accurate(point):
@@ -107,9 +110,9 @@ class GriddedLikelihood(RegressorLikelihood):
     def revised(self, point: Point) -> Likelihood | None:
         return None if self._is_accurate(point) else self._by_particles().reweighted(self.weights)
 
-    def _is_accurate(self, point: Point) -> bool:
+    def _is_accurate(self, point: Point, smoother: GridSmoother | None = None) -> bool:
         with suppress(ImpossiblePoint):
-            error = self._smoother.error(*self._task(point), point.coef)
+            error = (smoother or self._smoother).error(*self._task(point), point.coef)
             return error <= ACCURACY and not self._tables.failed
         return False
 
@@ -121,4 +124,4 @@ class GriddedLikelihood(RegressorLikelihood):
     def _forget(self) -> None:
         super()._forget()
         self._tables = _Tables(self._system)
-        self._smoother = GridSmoother(self._tables, self._lengths, self._most_points)
+        self._smoother = GridSmoother(self._tables, self._lengths, _MOST_POINTS)

@@ -18,8 +18,6 @@ from lqem._hidden.gridded import GriddedLikelihood
 from lqem._hidden.particles import ParticleLikelihood
 from lqem._hidden.state_system import StateSystem
 
-_POINTS_PER_PARTICLE = 4  # a grid of that size is still the cheaper
-
 
 class HiddenRegressors(Hiding, Model):
     """y_k = b + regressors(z_k, x_k, k)ᵀθ + η_k, where the vector state z is never seen.
@@ -60,8 +58,7 @@ class HiddenRegressors(Hiding, Model):
         by_particles = partial(ParticleLikelihood, data, response, system, particles)
         if system.chain is None:
             return by_particles()
-        most_points = _POINTS_PER_PARTICLE * particles
-        on_grid = GriddedLikelihood(data, response, system, most_points, by_particles)
+        on_grid = GriddedLikelihood(data, response, system, by_particles)
         return on_grid if on_grid.is_promising() else by_particles()
 
     def _signal(self, X: Any, coef: Array, lengths: Index, observed: bool) -> Signal:

@@ -11,6 +11,8 @@ from lqem._hidden.base import ResponseLikelihood
 from lqem._smoothers.evidence import Evidence
 from lqem._smoothers.grid_kernels import Samples
 
+LEAST_NOISE = 1e-3
+"""Of the scale of y, since the grid's size grows as the noise falls."""
 _COLD = 20.0  # a given noise this many times below the start's misfit is approached gradually
 
 
