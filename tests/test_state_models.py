@@ -158,6 +158,15 @@ def test_a_seed_repeats_a_fit_with_a_nonlinear_state_and_more_terms_than_columns
     assert_allclose(first[1], 2, atol=0.3)
 
 
+def test_particles_warn_where_the_state_drowns_the_noise():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((150, 2))
+    y = (1 + ar1(rng, 150, 0.9, 0.05)) * (X @ [1.5, -1]) + 0.1 * rng.standard_normal(150)
+    model = HiddenRegressors(lambda z, x, k: (1 + z) * x, LinearState([[0.9]], 0.05), 0.01, 400)
+    with pytest.warns(UserWarning, match="far more than the noise"):
+        SparseRegressor(model, strength=0).fit(X, y)
+
+
 def test_degenerate_particles_bring_a_warning():
     X, y = linear(40)
     y = (1 + ar1(np.random.default_rng(0), 40, 0.5, 0.3)) * (X @ TRUTH)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, eigh
 
 from lqem._core import linalg
-from lqem._core.arrays import Array, Index, as_real
+from lqem._core.arrays import Array, Index, abs2, as_real, nonzero
 from lqem._core.data import Data
 from lqem._core.likelihood import Expectation, Point
 from lqem._core.records import Hidden
@@ -21,6 +21,8 @@ from lqem._hidden.state_system import StateSystem
 
 _FEWEST_EFFECTIVE = 20  # particles, as a harmonic mean over time, or paths at a record's start
 _AMPLY_EFFECTIVE = 100
+_MOSTLY_MISSING = 30.0  # the variance of a coefficient, over that at a known state
+_DROWNED = 20.0  # the variance that the state gives to y, over that of the noise
 _LEAST_SEEN = 0.01  # of the complete information; an estimate below this is Monte Carlo noise
 
 
@@ -90,6 +92,23 @@ class ParticleLikelihood(RegressorLikelihood):
             f"The particles degenerated: about {fewest:.0f} of {self._particles} carry the "
             "posterior, so the fit is biased. Raise n_particles, and check that noise_var and the "
             "state's noise in every direction are not understated."
+        ]
+
+    def cautions(self, point: Point, stderr: Array) -> list[str]:
+        """Where nearly all information is missing, EM crawls and Louis's identity is noise."""
+        cols = nonzero(point.coef)
+        if not (self.response.normal and cols.size) or np.isinf(stderr).any():
+            return []
+        gram, coef = self.column_gram(cols), point.coef[cols]
+        moved = np.vdot(coef, gram @ coef).real - self._precisions @ abs2(self.signal(point.coef))
+        known = point.noise_var * linalg.inverse(linalg.damped_cholesky(gram)).diagonal().real
+        is_drowned = moved > _DROWNED * point.noise_var * self.n_observations
+        if not (is_drowned and (stderr[cols] ** 2 > _MOSTLY_MISSING * known).any()):
+            return []
+        return [
+            "The state moves y far more than the noise does, so particles may miss the common "
+            "scale of the coefficients, and the intervals may be too narrow. If the state is "
+            "scalar, give it as AR1 or RandomWalk with a smooth function, which a grid follows."
         ]
 
     def _extras(self, point: Point, sums: PathSums) -> tuple[Extras, Array]:
