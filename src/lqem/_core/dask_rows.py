@@ -108,7 +108,7 @@ def _delayed(task: Callable[..., Any]) -> Any:
 def _computed(jobs: list[Any]) -> list[Any]:
     dask = import_module("dask")
     # The vectors of rows travel in the graph, so that a lost worker loses none. Dask would warn.
-    # Dask may import `distributed` as it computes, whose settings would go when this one does.
     quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+    # If `distributed` were first imported within this block, its settings would be lost after it.
     with dask.config.set(quiet if "distributed" in sys.modules else {}):
         return list(dask.compute(*jobs))

@@ -22,7 +22,7 @@ from lqem._models.assembly import Assembly
 _MANY_ROWS = 100_000  # with fewer, the client can afford to check them all
 _SHORTEST_EXCERPT = 2000
 _FEW_REPEATS = 0.05
-_LIKE_WEIGHTS = 0.2
+_LIKE_WEIGHTS = 0.2  # the logarithm of the ratio of two typical weights
 
 
 def read_stand_ins(
@@ -44,10 +44,8 @@ def read_stand_ins(
     jobs = side_by_side(partial(excerpt, whole.checksums[fullest]), *lazy)
     if not jobs or (stretch := jobs[fullest].compute()) is None:
         return None
-    typical, own = (
-        whole.squared_weights / whole.moments.total,
-        np.average(stretch[1], weights=stretch[1]),
-    )
+    typical = whole.squared_weights / whole.moments.total
+    own = np.average(stretch[1], weights=stretch[1])
     if abs(np.log(own / typical)) > _LIKE_WEIGHTS:  # the excerpt could not judge them
         return None
 

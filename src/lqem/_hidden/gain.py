@@ -165,12 +165,8 @@ class GainLikelihood(LinearLikelihood):
             return None
         other = copy.copy(self)
         other.design = self.design.combined(sparse.eye_array(m, n, format="csr"))
-        other.weights, other.y, other._is_first = (
-            self.weights[rows],
-            self.y[rows],
-            self._is_first[rows],
-        )
-        other.offset = pick(self.offset, rows)
+        other.weights, other._is_first = self.weights[rows], self._is_first[rows]
+        other.y, other.offset = self.y[rows], pick(self.offset, rows)
         other.lengths = np.diff(nonzero(other._is_first), append=m)
         other._forget()
         return other

@@ -36,7 +36,7 @@ _one_call_at_a_time = threading.RLock()
 class _Tables:
     """The regressors on a grid, which reaches states that particles would never visit.
 
-    A function need not be defined there. They are then marked as `failed`.
+    A function need not be defined there. `failed` then stays true, and the fit goes to particles.
     """
 
     def __init__(self, system: StateSystem) -> None:

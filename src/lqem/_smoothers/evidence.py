@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lqem._core.arrays import Array, Index, Mask
-from lqem._smoothers.band import BAND
 from lqem._smoothers.grid_kernels import Cuts, Filtered, Samples, Steps, forward
+from lqem._smoothers.simd import BAND
 from lqem._smoothers.states import Chain
 
 _BLOCK = 24  # rows

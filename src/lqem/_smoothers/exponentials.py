@@ -2,7 +2,7 @@
 
 from lqem._core.arrays import Array
 from lqem._core.jit import kernel
-from lqem._smoothers.band import larger
+from lqem._smoothers.simd import larger
 
 LEAST = -70.0
 """A smaller value counts as this one."""

@@ -12,8 +12,8 @@ import numpy as np
 
 from lqem._core.arrays import Array
 from lqem._core.jit import kernel
-from lqem._smoothers.band import BAND, band_add, band_dot, larger, prefetch
 from lqem._smoothers.exponentials import LEAST, exponentiate
+from lqem._smoothers.simd import BAND, band_add, band_dot, larger, prefetch
 
 SHARPEST = 0.8
 """The largest (step / width)² of a Gaussian that the trapezoid rule sums to 1e-10."""
@@ -160,11 +160,9 @@ def forward(
             start = low if logs[low] > logs[high - 1] else low + (high - 1 - low) % stride
         j = np.uintp(start)
         while j < np.uintp(high):
-            kept[count], kept_gains[count], heights[count - begin] = (
-                j,
-                gains[np.uintp(row), j],
-                logs[j] - peak,
-            )
+            # Every point is written, and a negligible one is overwritten: that spares a branch.
+            kept[count], kept_gains[count] = j, gains[np.uintp(row), j]
+            heights[count - begin] = logs[j] - peak
             count += np.uintp(logs[j] >= peak - _SKIP)
             j += np.uintp(stride)
         exponentiate(heights, int(count - begin))

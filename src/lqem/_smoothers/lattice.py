@@ -7,8 +7,8 @@ import numpy as np
 from lqem._core.arrays import Array, Index
 from lqem._core.data import sample_numbers
 from lqem._core.likelihood import ImpossiblePoint
-from lqem._smoothers.band import ALIGN, BAND, aligned
 from lqem._smoothers.grid_kernels import Steps
+from lqem._smoothers.simd import ALIGN, BAND, aligned
 from lqem._smoothers.states import Chain
 
 Gain = Callable[[Array, Index], Array]

@@ -6,8 +6,8 @@ import numpy as np
 
 from lqem._core.arrays import Array
 from lqem._core.jit import kernel
-from lqem._smoothers.band import larger
 from lqem._smoothers.exponentials import exponentiate
+from lqem._smoothers.simd import larger
 
 # Evenly spaced quantiles of an exponential law: a draw from them spares a logarithm.
 _ALLOWANCES = -np.log((np.arange(1 << 12) + 0.5) / (1 << 12))

@@ -14,10 +14,10 @@ import numpy as np
 from lqem._core.answer import Nodes
 from lqem._core.arrays import Array, Index, Mask, nonzero
 from lqem._core.threads import in_threads
-from lqem._smoothers.band import BAND, aligned
 from lqem._smoothers.evidence import NEGLIGIBLE, BlockFilter, Evidence
 from lqem._smoothers.grid_kernels import DEEP, SHALLOW, Cuts, Filtered, Samples, backward, forward
 from lqem._smoothers.lattice import Lattice
+from lqem._smoothers.simd import BAND, aligned
 from lqem._smoothers.states import Chain, ChainSums
 
 _AGREED = 1e-10  # of the posterior
