@@ -224,7 +224,7 @@ def test_the_grid_kernels_depend_on_their_intrinsics(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     for copy in ("same", "changed"):
         shutil.copytree(Path(lqem.__file__).parent, tmp_path / copy / "lqem", ignore=ignore)
-    with (tmp_path / "changed/lqem/_smoothers/band.py").open("a") as file:
+    with (tmp_path / "changed/lqem/_smoothers/simd.py").open("a") as file:
         file.write("BAND = 8\n")
     installed, same, changed = (
         sources.fingerprint("lqem._smoothers.grid_kernels", home / "_smoothers/grid_kernels.py")
