@@ -66,7 +66,7 @@ def beside_one_thread() -> Iterator[Row]:
     for work, *job in (
         ("`HiddenGain`, 30,000 samples", "state_fit", "HiddenGain", 30_000),
         ("`MissingCovariates`, 100,000 rows", "hidden_fit", "MissingCovariates", 100_000),
-        ("`BayesianRegressor`, 400 × 1,200", "average", 400, 1200, 15, 0.9, 5),
+        ("`BayesianRegressor`, 1,000 × 3,000", "average", 1000, 3000, 40, 0.9, 5),
         ("`Logistic`, 400,000 rows", "hidden_fit", "Logistic", 400_000),
         ("`HiddenRegressors` by particles, 256 samples", "state_fit", "particles", 256),
     ):

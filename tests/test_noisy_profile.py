@@ -78,6 +78,13 @@ def test_the_law_stays_a_law_with_few_rows_and_large_errors(seed):
     assert np.linalg.eigvalsh(fitted.model_.columns_.covariance).min() > 0
 
 
+def test_the_average_holds_the_law(monkeypatch):
+    estimator, data = lqem.BayesianRegressor(NoisyCovariates(0.1)), noisy(90, 0.1)
+    coef = estimator.fit(*data).coef_
+    monkeypatch.setattr(NoisyCells, "suits", lambda *_: False)
+    assert_allclose(coef, estimator.fit(*data).coef_)
+
+
 def test_held_out_rows_do_not_move_the_law(monkeypatch):
     estimator, data = SparseRegressor(NoisyCovariates(0.1), strength="cv", cv=2), noisy(90, 0.1)
     scores = estimator.fit(*data).path_.scores

@@ -40,8 +40,8 @@ class Data:
     """Added to the linear predictor."""
     ordered: bool = False
     """True if the rows are samples in time."""
-    has_folds: bool = False
-    """True if some rows will be held out, and scored at the fit of the others."""
+    holds_law: bool = False
+    """True if a law of the columns must stay put while θ or the rows change, as for folds."""
     original: "Original | None" = None
     """If these few rows only stand in for many more, whose mean and covariance they share."""
 

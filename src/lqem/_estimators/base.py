@@ -171,7 +171,9 @@ class ModelEstimator(BaseEstimator):
     def _rows(self, X: Any, lengths: Index, groups: Labels | None, offset: Any) -> NewRows:
         return NewRows(X, self.coef_, self.intercept_ + offset, lengths, groups)
 
-    def _bind(self, X: Any, y: Any, *by_row: Any, has_folds: bool = False) -> dict[str, "Bound"]:
+    def _bind(
+        self, X: Any, y: Any, *by_row: Any, has_folds: bool = False, holds_law: bool = False
+    ) -> dict[str, "Bound"]:
         """Each output of y by its name. Of several, each gets an estimator of its own."""
         reuse_freed_memory()
         for name in ("outputs_", "output_names_"):
@@ -186,7 +188,7 @@ class ModelEstimator(BaseEstimator):
             for part in assembly.parts:
                 order_settings(part, labels)
             with as_bad_input(), threads_for(data.X.shape, getattr(self, "n_jobs", None)):
-                likelihood = assembly.bind(replace(data, has_folds=has_folds))
+                likelihood = assembly.bind(replace(data, holds_law=holds_law or has_folds))
             terms = labels if likelihood.n_features == data.X.shape[1] else None
             in_time = data.ordered or has_time_index(X)
             found[name] = Bound(estimator, model, data, likelihood, terms, in_time)

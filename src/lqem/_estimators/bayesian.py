@@ -107,7 +107,7 @@ class BayesianRegressor(PredictsMeans):
         offset: Any = None,
     ) -> Self:
         """Fit the model. The arguments are those of `SparseRegressor.fit`."""
-        outputs = self._bind(X, y, sample_weight, lengths, groups, offset)
+        outputs = self._bind(X, y, sample_weight, lengths, groups, offset, holds_law=True)
         first, *others = outputs.values()
         labels = in_column_order("column_groups", self.column_groups, first.terms, np.nan)
         if labels is not None:

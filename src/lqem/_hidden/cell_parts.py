@@ -46,8 +46,7 @@ class Cells(Hiding):
         _check_size(seen)
         known = data.evaluating
         estimate = Estimate(self.parts[0].columns_) if known else estimate_law(seen, data.weights)
-        # Held-out rows are scored under the law of the others, which must then be part of ψ.
-        if not data.has_folds and NoisyCells.suits(response, seen, estimate):
+        if not data.holds_law and NoisyCells.suits(response, seen, estimate):
             return NoisyCells(data, response, seen, estimate)
         learns_law = estimate.unrestricted and seen.hides and not seen.sides.any()
         kind = SummedCells if learns_law or not seen.in_memory else TabledCells
