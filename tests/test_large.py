@@ -165,6 +165,20 @@ class TestOnACluster:
         assert len(list(tmp_path.iterdir())) > 3
         assert_allclose(remote.coef_, local.coef_, atol=1e-6)
 
+    def test_a_worker_killed_in_the_one_pass_of_least_squares(self, tmp_path):
+        X, y = linear(120_000)
+
+        def read(chunk, block_id=None):
+            if block_id == (3, 0) and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                os._exit(1)
+            return chunk
+
+        chunked = da.from_array(X, chunks=20_000).map_blocks(read, meta=np.empty((0, 0)))
+        remote, local = (SparseRegressor(strength=0).fit(x, y) for x in (chunked, X))
+        assert (tmp_path / "killed").exists()
+        assert_allclose(remote.coef_, local.coef_, atol=1e-10)
+
 
 def fits_by_chunks(estimator, X, y, **more):
     """The fit on threads, after a check against that in memory; and how often X was read."""
