@@ -59,7 +59,7 @@ class Expectation:
     common_doubt: Callable[[], float] = lambda: 0.0
     """The relative variance of a factor on all of θ, which the observed information misses."""
     leap: Callable[[], tuple[Point, float] | None] = lambda: None
-    """A far point along a curved ridge, with the least log-likelihood that it gains."""
+    """A far point that Newton steps would creep to, with about the log-likelihood that it gains."""
     of_columns: float = 0.0
     """The share of `log_likelihood` that describes X rather than y."""
     row_scores: Callable[[], Array] = lambda: np.empty(0)

@@ -79,10 +79,8 @@ class Screen:
     def _slopes(self, coefs: Array, cols: Index | slice) -> tuple[Array, Array]:
         """The lengths of the residuals, and their products with the columns once they are 1."""
         residuals = self._columns.residuals(coefs)
-        sizes, rough = (
-            np.sqrt(np.vecdot(residuals, residuals)),
-            np.empty_like(residuals, np.float32),
-        )
+        sizes = np.sqrt(np.vecdot(residuals, residuals))
+        rough = np.empty_like(residuals, np.float32)
         np.multiply(residuals, 1 / (sizes[:, None] + 1e-300), out=rough, casting="same_kind")
         return sizes, rough @ self._rough[:, cols]
 

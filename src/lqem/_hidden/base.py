@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,11 @@ class ResponseLikelihood(Likelihood):
         self._bounds = response.bounds
         self.overshoots = not response.bounds or bool(self._scored.size)
         self.multimodal = self.multimodal or not response.concave
+
+    @cached_property
+    def precisions(self) -> Array:
+        """The weight of each row, with what is known of its noise beside that of the others."""
+        return self.weights if self._even else self.weights * self.response.precisions
 
     def add_psi(self, lower: Array, upper: Array) -> None:
         self.psi_lower = np.append(self.psi_lower, lower)
@@ -153,5 +159,10 @@ class ResponseLikelihood(Likelihood):
     def edges(self) -> Edges | None:
         return self.response.edges()
 
+    @property
+    def _even(self) -> bool:
+        return np.ndim(self.response.precisions) == 0
+
     def _forget(self) -> None:
+        vars(self).pop("precisions", None)
         self.response = self.response.reweighted(self.weights)

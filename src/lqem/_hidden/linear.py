@@ -59,11 +59,6 @@ class LinearLikelihood(ResponseLikelihood):
         return np.sqrt(gram.diagonal / self.n_observations)
 
     @cached_property
-    def precisions(self) -> Array:
-        """The weight of each row, with what is known of its noise beside that of the others."""
-        return self.weights if self._even else self.weights * self.response.precisions
-
-    @cached_property
     def gram(self) -> Gram:
         return self.weighted_gram(self.precisions)
 
@@ -205,10 +200,6 @@ class LinearLikelihood(ResponseLikelihood):
         scores = np.array([answer.psi_slope[j] for j in self._scored])
         return (scores * self.weights) @ scores.T
 
-    @property
-    def _even(self) -> bool:
-        return np.ndim(self.response.precisions) == 0
-
     @cached_property
     def _kinds(self) -> Index:
         """A number for each row, the same for rows that are equal in both X and y."""
@@ -223,5 +214,4 @@ class LinearLikelihood(ResponseLikelihood):
 
     def _forget(self) -> None:
         super()._forget()
-        for name in ("precisions", "gram"):
-            vars(self).pop(name, None)
+        vars(self).pop("gram", None)

@@ -33,11 +33,10 @@ def samples_of(likelihood: ResponseLikelihood, signal: Array, point: Point) -> S
 
 def warmed(likelihood: ResponseLikelihood, start: Point, signal: Array) -> Point:
     """`start`, with a larger noise if its mean `signal` misses y by far more than that."""
-    response = likelihood.response
-    if not response.has_noise:
+    if not likelihood.response.has_noise:
         return start
-    precisions = likelihood.weights * (1.0 if response.precisions is None else response.precisions)
-    misfit = precisions @ abs2(likelihood.y - start.intercept - signal) / likelihood.n_observations
+    squares = abs2(likelihood.y - start.intercept - signal)
+    misfit = likelihood.precisions @ squares / likelihood.n_observations
     if misfit <= _COLD * start.noise_var:
         return start
     return replace(start, psi=np.append(np.log(misfit / 2), start.psi[1:]))

@@ -100,7 +100,7 @@ class ParticleLikelihood(RegressorLikelihood):
         if not (self.response.normal and cols.size) or np.isinf(stderr).any():
             return []
         gram, coef = self.column_gram(cols), point.coef[cols]
-        moved = np.vdot(coef, gram @ coef).real - self._precisions @ abs2(self.signal(point.coef))
+        moved = np.vdot(coef, gram @ coef).real - self.precisions @ abs2(self.signal(point.coef))
         known = point.noise_var * linalg.inverse(linalg.damped_cholesky(gram)).diagonal().real
         is_drowned = moved > _DROWNED * point.noise_var * self.n_observations
         if not (is_drowned and (stderr[cols] ** 2 > _MOSTLY_MISSING * known).any()):

@@ -44,7 +44,7 @@ class RegressorLikelihood(ResponseLikelihood):
 
     def starts(self) -> list[Point]:
         """Least squares on the mean regressors; failing that, a direction that explains |y|."""
-        weights = self._precisions
+        weights = self.precisions
         mean = self._mean - self.fit_intercept * np.average(self._mean, 0, weights)
         ridge = self._prior_gram.diagonal().real * (1e-3 + (self.n_features > self.capacity()))
         gram = (mean.conj().T * weights) @ mean + np.diag(ridge)
@@ -81,7 +81,7 @@ class RegressorLikelihood(ResponseLikelihood):
 
     def _survey_prior(self) -> None:
         """The mean of the regressors under the prior, and their Gram matrices, for starts."""
-        means, plain, loud, weights = [], 0.0, 0.0, self._precisions
+        means, plain, loud, weights = [], 0.0, 0.0, self.precisions
         draws = self._system.from_prior(_PRIOR_DRAWS, np.random.default_rng(self._seed))
         for f, weight, y in zip(draws, weights, self._rest, strict=True):
             if np.iscomplexobj(f) and self.parts == 1:
@@ -98,11 +98,6 @@ class RegressorLikelihood(ResponseLikelihood):
         squares = self._prior_gram.diagonal().real / weights.sum()
         varies = squares - abs2(np.average(self._mean, 0, weights)) > 1e-12 * squares
         self.column_scale = np.sqrt(squares) * (varies | (not self.fit_intercept))
-
-    def _forget(self) -> None:
-        super()._forget()
-        known = self.response.precisions
-        self._precisions = self.weights * (1.0 if known is None else known)
 
 
 def regressor_gram(f: Array, weights: Array, curvature: Any, level: Level) -> Array:
